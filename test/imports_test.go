@@ -34,6 +34,7 @@ var layers = []string{
 	"metadata",
 	"internal/journal",
 	"internal/segment",
+	"internal/gate",
 	"internal/disk",
 	"placement",
 	"codec",

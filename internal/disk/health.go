@@ -115,11 +115,7 @@ func isBlameless(err error) bool {
 	if corrupt, ok := errors.AsType[*CorruptError](err); ok {
 		return !corrupt.Unreadable
 	}
-	return isFull(err) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, ErrLocked)
-}
-
-func isFull(err error) bool {
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+	return IsFull(err) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, ErrLocked)
 }
 
 func (h *health) failRead() (tooMany bool) {

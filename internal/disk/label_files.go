@@ -81,7 +81,7 @@ func (d *Disk) overwriteLabel(name string, raw []byte, trim bool) error {
 		if err := d.Truncate(name, int64(len(raw))); err != nil {
 			return err
 		}
-		if err := d.Reserve(name, labelRoomBytes); err != nil && !isFull(err) {
+		if err := d.Reserve(name, labelRoomBytes); err != nil && !IsFull(err) {
 			return err
 		}
 	}

@@ -90,7 +90,7 @@ func (j *Journal) send(f frame, quorum int) (everywhere bool, err error) {
 			continue
 		}
 		j.drop(m, failures[i])
-		if !isFull(cause) {
+		if !disk.IsFull(cause) {
 			cause = failures[i]
 		}
 	}
@@ -124,7 +124,7 @@ func (j *Journal) tooFew(have, quorum int, cause error) error {
 	err := fmt.Errorf("%w: %d of the %d needed", ErrTooFewDisks, have, max(quorum, 1))
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if isFull(cause) || slices.ContainsFunc(j.mirrors, func(m *mirror) bool { return m.full && !m.attached }) {
+	if disk.IsFull(cause) || slices.ContainsFunc(j.mirrors, func(m *mirror) bool { return m.full && !m.attached }) {
 		return fmt.Errorf("%w: %w", err, syscall.ENOSPC)
 	}
 	if cause != nil {

@@ -37,7 +37,7 @@ func (j *Journal) Attach(d *disk.Disk) error {
 	err := j.level(m, v)
 	if err != nil {
 		j.mu.Lock()
-		m.full, j.thinned = isFull(err), true
+		m.full, j.thinned = disk.IsFull(err), true
 		j.mu.Unlock()
 	}
 	return onDisk(m, "bringing the journal up to date", err)

@@ -6,6 +6,8 @@ import (
 	"syscall"
 
 	"github.com/klauspost/compress/s2"
+
+	"github.com/msrfs/msrfs/internal/disk"
 )
 
 const (
@@ -176,7 +178,7 @@ func (w *checkpointWriter) onAll(step func(*mirror) error) error {
 		switch err := failures[i]; {
 		case err == nil:
 			w.targets = append(w.targets, m)
-		case isFull(err):
+		case disk.IsFull(err):
 			w.full, cause = append(w.full, m), err
 		default:
 			j.drop(m, err)

@@ -14,7 +14,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
@@ -146,15 +145,11 @@ func (j *Journal) attachedLocked() []*mirror {
 // not at fault, and can still be read from.
 func (j *Journal) drop(m *mirror, cause error) {
 	j.mu.Lock()
-	m.attached, m.full, j.thinned = false, isFull(cause), true
+	m.attached, m.full, j.thinned = false, disk.IsFull(cause), true
 	j.mu.Unlock()
-	if !isFull(cause) {
+	if !disk.IsFull(cause) {
 		m.disk.Fault(fmt.Errorf("writing the journal: %w", cause))
 	}
-}
-
-func isFull(err error) bool {
-	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
 }
 
 // each calls fn for 0 to n-1, at once unless the journal is serial.

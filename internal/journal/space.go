@@ -103,7 +103,7 @@ func (m *mirror) append(f frame, logBytes int64) error {
 		p := make([]byte, padded-f.start)
 		copy(p, f.raw)
 		m.space.grow(name, padded)
-		if err := m.disk.WriteSync(name, p, f.start); !isFull(err) {
+		if err := m.disk.WriteSync(name, p, f.start); !disk.IsFull(err) {
 			return err
 		}
 	}

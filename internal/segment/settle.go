@@ -40,8 +40,6 @@ type lane struct {
 	named   bool
 }
 
-func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
-
 // writeAhead starts on stripes before Settle asks for them. The lane keeps any error.
 func (l *lane) writeAhead(upTo int) { _ = l.write(upTo) }
 
@@ -170,7 +168,7 @@ func (w *Writer) Settle(upTo int) error {
 			l.restart()
 		}
 		cause := syscall.EIO
-		if slices.ContainsFunc(failed, isFull) {
+		if slices.ContainsFunc(failed, disk.IsFull) {
 			cause = syscall.ENOSPC
 		}
 		return fmt.Errorf("only %d of the %d disks needed took the data (%s): %w", len(errs)-len(failed), w.fixed.Code.K, failed[0].Error(), cause)

@@ -83,7 +83,7 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 	}
 	errs := make([]error, len(w.lanes))
 	each(len(w.lanes), func(slot int) {
-		if err := w.lanes[slot].write(0); isFull(err) {
+		if err := w.lanes[slot].write(0); disk.IsFull(err) {
 			errs[slot] = err
 		} else if err != nil {
 			in.Shards[slot].Gap = Gap{0, Onward}

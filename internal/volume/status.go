@@ -77,6 +77,9 @@ func (v *Volume) Status() report.Status {
 		Scrub:    report.Scrub{Running: scrub.Active && !scrub.Paused, Paused: scrub.Paused, CheckedBytes: scrub.CheckedBytes, HealedBytes: scrub.HealedBytes},
 		Problems: slices.Concat(progress.Failures, v.problems(view), v.pool.Notes()),
 	}
+	for _, f := range v.findings() {
+		s.Problems, r.reduced = append(s.Problems, f.Message), r.reduced || f.Gravity < report.Caution
+	}
 	if s.Problems == nil {
 		s.Problems = []string{}
 	}
