@@ -28,6 +28,8 @@ type Options struct {
 	// Disks are read for the newest history. With none, the Store starts empty and
 	// remembers nothing.
 	Disks []*disk.Disk
+	// Keep is a disk of the side to go on from, should the disks have been mounted apart.
+	Keep disk.ID
 	// StateDir gets the index, in a directory named index. "" keeps it in memory.
 	StateDir string
 	// ReadOnly never writes to the disks. Update still works, in memory.
@@ -114,7 +116,7 @@ func Open(o Options) (*Store, error) {
 	}
 	var err error
 	s.journal, err = journal.Open(journal.Options{
-		Volume: o.Volume, Disks: o.Disks, Hint: s.indexed,
+		Volume: o.Volume, Disks: o.Disks, Hint: s.indexed, Keep: o.Keep,
 		ReadOnly: o.ReadOnly, Serial: o.Manual, LogBytes: o.JournalBytes, Notify: o.Notify,
 	})
 	if saved != nil {

@@ -3,7 +3,6 @@ package journal
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -56,21 +55,6 @@ func (j *Journal) enlist(d *disk.Disk) (m *mirror, attached bool) {
 	return j.mirrors[i], j.mirrors[i].attached
 }
 
-// vet refuses a disk that may hold acknowledged records which this history lacks.
-func (j *Journal) vet(v *survey) error {
-	head, path := j.Head(), v.disk.Path()
-	switch {
-	case errors.Is(v.err, ErrUnknownFormat):
-		return v.err
-	case v.tip.beyond(head) <= looseRecords:
-		return nil
-	case head.beyond(v.tip) <= looseRecords:
-		return fmt.Errorf("%s: %w: unmount, and mount again with this disk among those named", path, ErrAhead)
-	}
-	return fmt.Errorf("%s: %w, which cannot be merged: save what you need of its side with msrfs extract, "+
-		"then empty it to have it rebuilt", path, ErrDiverged)
-}
-
 func (j *Journal) level(m *mirror, v *survey) error {
 	if err := m.prepare(); err != nil {
 		return err
@@ -116,23 +100,6 @@ func (j *Journal) level(m *mirror, v *survey) error {
 		}
 		return j.admit(m)
 	})
-}
-
-// dropLoose takes away the record that a crash left on this disk and that the
-// history went on without, and any checkpoint that includes it.
-func (j *Journal) dropLoose(m *mirror, v *survey) error {
-	head := j.Head()
-	for _, c := range v.checkpoints {
-		if !head.contains(c.at) {
-			if err := m.blank(checkpointName(c.at.generation), 0); err != nil {
-				return err
-			}
-		}
-	}
-	if head.contains(v.tip.cursor) {
-		return nil
-	}
-	return m.blank(logName(v.tip.generation), v.tip.start)
 }
 
 func (j *Journal) admit(m *mirror) error {

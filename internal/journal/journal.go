@@ -51,7 +51,9 @@ type Options struct {
 	Disks  []*disk.Disk
 	// Hint is the latest point that the caller knows of, if any. It saves reading
 	// the logs from their start, and shows up stale disks.
-	Hint     Mark
+	Hint Mark
+	// Keep is a disk of the side to go on from, should the disks have been mounted apart.
+	Keep     disk.ID
 	ReadOnly bool
 	// Serial takes the disks one after another, so that a run can be replayed.
 	Serial bool

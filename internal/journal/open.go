@@ -2,10 +2,8 @@ package journal
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
@@ -49,12 +47,9 @@ func Open(o Options) (*Journal, error) {
 		j.fitTo(o.Disks[i])
 	})
 	bridgeAll(found)
-	head, err := newestTip(found)
+	head, err := j.chooseHead(found)
 	if err != nil {
 		return nil, err
-	}
-	if o.Hint.beyond(head) > looseRecords && head.beyond(o.Hint) <= looseRecords {
-		return nil, fmt.Errorf("%w: they end at commit %d, and the volume has been at commit %d", ErrStale, head.seq, o.Hint.seq)
 	}
 	if err := checkEnd(found, head); err != nil {
 		if !o.ReadOnly {
@@ -92,41 +87,6 @@ func bridgeAll(found []*survey) {
 			}
 		}
 	}
-}
-
-// newestTip picks the longest history. Between two that differ only in a loose
-// record either is right, and the one on more disks is less to copy.
-func newestTip(found []*survey) (Mark, error) {
-	var head Mark
-	var most int
-	var failures []error
-	for _, v := range found {
-		if errors.Is(v.err, ErrUnknownFormat) {
-			return Mark{}, v.err
-		}
-		failures = append(failures, v.err)
-		n := count(found, func(o *survey) bool { return o.tip.Same(v.tip) })
-		if cmp.Or(cmp.Compare(v.tip.seq, head.seq), cmp.Compare(n, most)) > 0 {
-			head, most = v.tip, n
-		}
-	}
-	if head.seq == 0 {
-		return Mark{}, errors.Join(fmt.Errorf("%w of the journal; name more of the volume's disks", ErrLost), errors.Join(failures...))
-	}
-	var ours, theirs []string
-	for _, v := range found {
-		if v.tip.beyond(head) > looseRecords {
-			theirs = append(theirs, v.disk.Path())
-		} else {
-			ours = append(ours, v.disk.Path())
-		}
-	}
-	if len(theirs) > 0 {
-		return Mark{}, fmt.Errorf("%w, which cannot be merged: %s on one side, %s on the other. "+
-			"Move one side away and mount the other. Save what you need of the first with msrfs extract, "+
-			"then empty its disks to have them rebuilt", ErrDiverged, strings.Join(ours, ", "), strings.Join(theirs, ", "))
-	}
-	return head, nil
 }
 
 // checkEnd looks for signs that the history went on past head.

@@ -35,6 +35,9 @@ type Options struct {
 	// Disks are absolute paths or ssh URLs.
 	Disks []string
 	Open  disk.Opener
+	// Keep names a disk, by path or id, of the side to go on from if the disks were
+	// mounted apart. Unless the volume is read-only, the other sides are given up.
+	Keep string
 	// StateDir is called once the disks are locked. Nil keeps the index in memory.
 	StateDir func(disk.VolumeID) (string, error)
 	// MountPoint is only used to refuse disks that lie inside it.
