@@ -29,6 +29,7 @@ var layers = []string{
 	"internal/repair",
 	"internal/work",
 	"internal/stripelog",
+	"internal/space",
 	"internal/pool",
 	"internal/tree",
 	"metadata",

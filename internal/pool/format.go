@@ -4,12 +4,10 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"math"
 	"os"
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -67,13 +65,11 @@ func (b *Blank) inspectParent(s *sighting) error {
 
 // View describes the volume that Format would make, or has made.
 func (b *Blank) View(code codec.Params) *View {
-	v, smallest := &View{Code: code}, int64(math.MaxInt64)
+	v := &View{Code: code}
 	for _, s := range b.sightings {
-		smallest = min(smallest, s.probe.TotalBytes)
 		// A guard round no backend stands for a disk that may not exist yet.
 		v.Members = append(v.Members, Member{Member: metadata.Member{Path: s.path}, Probe: s.probe, Disk: disk.Guard(nil, s.path, 0)})
 	}
-	v.usable, v.reserveBytes = v.computeUsable, journal.InitialBytes(smallest)
 	return v
 }
 

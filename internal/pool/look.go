@@ -54,7 +54,7 @@ func (p *Pool) Measure() {
 func (p *Pool) measure(m Member) (disk.Probe, error) {
 	at := time.Now()
 	probe, err := m.Disk.Probe()
-	if err == nil && probe.Same && p.trimBallast(m, probe) {
+	if err == nil && probe.Same && p.labelled(m, probe) && p.hooks.Measured(m, probe) {
 		at = time.Now()
 		probe, err = m.Disk.Probe()
 	}
@@ -66,6 +66,12 @@ func (p *Pool) measure(m Member) (disk.Probe, error) {
 		})
 	}
 	return probe, err
+}
+
+// labelled reports whether a probe shows a member's own label.
+func (p *Pool) labelled(m Member, probe disk.Probe) bool {
+	label, _, err := probe.Label()
+	return err == nil && label.Volume == p.volume && label.Disk == m.ID
 }
 
 func (p *Pool) look(id disk.ID, asked bool) {

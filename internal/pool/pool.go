@@ -38,6 +38,9 @@ type Hooks struct {
 	Commit func() error
 	// Recognise reports whether a directory with no sound label holds a member's shards.
 	Recognise func(d *disk.Disk, id disk.ID) bool
+	// Measured is shown each probe of a disk that carries its own label, and reports
+	// whether it changed the disk's free space.
+	Measured func(m Member, probe disk.Probe) (changed bool)
 }
 
 // Pool is the disks of one volume.
@@ -53,10 +56,6 @@ type Pool struct {
 	// rosters that are durable.
 	label atomic.Pointer[disk.Label]
 	notes []string
-
-	// ballast is held to drop it, and read-held to take it on.
-	ballast    sync.RWMutex
-	spareBytes atomic.Int64
 
 	publish sync.Mutex
 	// roster is held to take a disk in, and to change or save the roster.
@@ -116,13 +115,11 @@ func (p *Pool) Writable() error {
 }
 
 func (p *Pool) change(edit func(*View)) {
-	reserve := p.store.ReserveBytes()
 	p.publish.Lock()
 	defer p.publish.Unlock()
 	v := *p.View()
-	v.Members, v.reserveBytes = slices.Clone(v.Members), reserve
+	v.Members = slices.Clone(v.Members)
 	edit(&v)
-	v.usable = sync.OnceValue(v.computeUsable)
 	p.view.Store(&v)
 }
 

@@ -10,7 +10,6 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/metadata"
-	"github.com/msrfs/msrfs/placement"
 )
 
 // Member is one disk of the volume, and what has been seen of it.
@@ -76,9 +75,6 @@ type View struct {
 	Generation uint64
 	// Halted is why nothing may be written until the next mount, or nil.
 	Halted error
-
-	reserveBytes int64
-	usable       func() int64
 }
 
 func (v *View) index(id disk.ID) int {
@@ -153,68 +149,6 @@ func (v *View) Find(name string) (Member, error) {
 		return Member{}, fmt.Errorf("%s is not a disk of this volume; its disks are %s", name, strings.Join(paths, ", "))
 	}
 	return found[max(0, slices.IndexFunc(found, Member.Online))], nil
-}
-
-// Place describes members to placement. Directories on one filesystem each get
-// a share of its free space and their own ballast, less what the journal may need.
-func (v *View) Place(members []Member) []placement.Disk {
-	disks := make([]placement.Disk, len(members))
-	for i, m := range members {
-		free := m.Probe.FreeBytes/v.sharers(m.Probe.Filesystem) + m.Probe.BallastBytes - v.reserveBytes
-		// Checksums take a part in 512, and the disk's own filesystem takes some too.
-		disks[i] = placement.Disk{Free: max(0, free-free/256), Device: m.Probe.Device, Host: m.Probe.Host}
-	}
-	return disks
-}
-
-func (v *View) sharers(filesystem string) int64 {
-	return int64(max(1, v.Count(func(m Member) bool { return m.Probe.Filesystem == filesystem && m.TakesShards() })))
-}
-
-// UsableBytes is the length of shard that new segments can still put in each slot.
-func (v *View) UsableBytes() int64 { return v.usable() }
-
-func (v *View) computeUsable() int64 {
-	takers := v.Those(Member.TakesShards)
-	if len(takers) == 0 {
-		return 0
-	}
-	return placement.Usable(v.Place(takers), min(v.Code.N, len(takers)))
-}
-
-// ShardBytes is the length of a full shard. It grows with the disks, to keep the
-// number of segments small, and compaction needs one spare.
-func (v *View) ShardBytes() int64 {
-	var smallest int64
-	for _, m := range v.Members { // not Those: every write comes here, and that allocates
-		if m.TakesShards() && (smallest == 0 || m.Probe.TotalBytes < smallest) {
-			smallest = m.Probe.TotalBytes
-		}
-	}
-	return max(1<<20, min(smallest/64, 32<<20), min(smallest/16384, 256<<20))
-}
-
-// Choose returns the disks for a new segment. While fewer than n are online, absent
-// ones fill the other slots, and get their shards when they return or are replaced.
-func (v *View) Choose(shardBytes int64) ([]disk.ID, error) {
-	takers := v.Those(Member.TakesShards)
-	chosen, err := placement.Choose(v.Place(takers), min(v.Code.N, len(takers)), shardBytes, nil)
-	if err != nil {
-		return nil, err
-	}
-	var ids []disk.ID
-	for _, i := range chosen {
-		ids = append(ids, takers[i].ID)
-	}
-	for _, m := range v.Members {
-		if len(ids) < v.Code.N && m.Role == metadata.RoleActive && !slices.Contains(ids, m.ID) {
-			ids = append(ids, m.ID)
-		}
-	}
-	if len(ids) < v.Code.N {
-		return nil, fmt.Errorf("the code needs %d disks and the volume has %d", v.Code.N, len(ids))
-	}
-	return ids, nil
 }
 
 // HasMajority reports whether more than half of the disks are online. Without

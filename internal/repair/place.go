@@ -8,6 +8,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/placement"
 )
 
@@ -26,7 +27,7 @@ func (r *Repairer) place(in *segment.Info) (targets []segment.Target, err error)
 		case nothing:
 			continue
 		case move:
-			to, failure = destination(v, planned, to)
+			to, failure = destination(r.Space.Layout(v), planned, to)
 		case catchUp:
 		}
 		t := segment.Target{Slot: slot, Disk: to.Disk}
@@ -62,13 +63,13 @@ func (r *Repairer) begin(v *pool.View, in *segment.Info, t segment.Target) error
 	heir, named := v.Heir(holder)
 	err := r.Array.Begin(in, t)
 	if errors.Is(err, syscall.ENOSPC) && (t.Disk.ID() == holder.ID || named && t.Disk.ID() == heir.ID) {
-		r.Pool.WithoutBallast([]*disk.Disk{t.Disk}, func() { err = r.Array.Begin(in, t) })
+		r.Space.WithoutBallast([]*disk.Disk{t.Disk}, func() { err = r.Array.Begin(in, t) })
 	}
 	return err
 }
 
 // destination chooses the disk that takes over a slot from another.
-func destination(v *pool.View, in *segment.Info, from pool.Member) (pool.Member, error) {
+func destination(v *space.Layout, in *segment.Info, from pool.Member) (pool.Member, error) {
 	if heir, named := v.Heir(from); named {
 		_, holds := in.SlotOn(heir.ID)
 		if !holds && heir.Online() {
@@ -78,7 +79,7 @@ func destination(v *pool.View, in *segment.Info, from pool.Member) (pool.Member,
 			return heir, fmt.Errorf("%s, which is to take over from %s, is not online; bring it back, or replace it", heir.Path, from.Path)
 		}
 	}
-	candidates := outsiders(v, in)
+	candidates := outsiders(v.View, in)
 	holders := v.Those(func(m pool.Member) bool {
 		_, holds := in.SlotOn(m.ID)
 		return holds && m.ID != from.ID

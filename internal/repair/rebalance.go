@@ -7,6 +7,7 @@ import (
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/work"
 )
 
@@ -14,7 +15,7 @@ import (
 // than the volume has usable. Past that its space is stranded, until shards move to
 // it from the disks that are short.
 
-func freeBytes(v *pool.View) map[disk.ID]int64 {
+func freeBytes(v *space.Layout) map[disk.ID]int64 {
 	takers := v.Those(pool.Member.TakesShards)
 	free := map[disk.ID]int64{}
 	for i, d := range v.Place(takers) {
@@ -24,7 +25,7 @@ func freeBytes(v *pool.View) map[disk.ID]int64 {
 }
 
 func (r *Repairer) planRebalance(v *pool.View, m pool.Member) work.Job {
-	stranded := max(0, freeBytes(v)[m.ID]-v.UsableBytes())
+	stranded := max(0, freeBytes(r.Space.Layout(v))[m.ID]-r.Space.Layout(v).UsableBytes())
 	return work.Job{
 		Key: work.Key{Task: "rebalance", Subject: uint64(m.ID)}, Rank: work.RankRebalance, Kind: report.WorkRebalance,
 		Bytes: min(stranded, r.Log.StoredBytes()/int64(v.Code.K)),
@@ -40,7 +41,7 @@ func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	if !to.TakesShards() || !to.Filling {
 		return nil
 	}
-	free, usable := freeBytes(v), v.UsableBytes()
+	free, usable := freeBytes(r.Space.Layout(v)), r.Space.Layout(v).UsableBytes()
 	var best *segment.Info
 	var donor disk.ID
 	for _, s := range r.Log.Segments() {

@@ -13,6 +13,7 @@ import (
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/work"
 	"github.com/msrfs/msrfs/metadata"
@@ -22,6 +23,7 @@ import (
 type Parts struct {
 	Store    *metadata.Store
 	Pool     *pool.Pool
+	Space    *space.Keeper
 	Array    *segment.Array
 	Log      *stripelog.Log
 	Throttle *work.Throttle

@@ -51,12 +51,14 @@ func (l *Log) Admit(grows bool) error {
 
 // cramped reports whether data or metadata is out of room. What the open segment has
 // reserved is of no use to the journal.
-func (l *Log) cramped() bool { return l.FreeBytes() == 0 || l.pool.View().UsableBytes() == 0 }
+func (l *Log) cramped() bool {
+	return l.FreeBytes() == 0 || l.space.Layout(l.pool.View()).UsableBytes() == 0
+}
 
 // chargeMetadata brings free space up to date before new metadata can outgrow it. A
 // journal that overran the disks could not even record a deletion.
 func (l *Log) chargeMetadata() error {
-	usable := l.pool.View().UsableBytes()
+	usable := l.space.Layout(l.pool.View()).UsableBytes()
 	if usable == 0 || metadataCopies*(l.uncharged.Load()+int64(l.store.PendingBytes())) < usable {
 		return nil
 	}
@@ -195,7 +197,7 @@ func (l *Log) open() (*entry, *segment.Writer, error) {
 		for _, m := range l.pool.View().Those(pool.Member.TakesShards) {
 			disks = append(disks, m.Disk)
 		}
-		l.pool.WithoutBallast(disks, func() { writer, err = l.create() })
+		l.space.WithoutBallast(disks, func() { writer, err = l.create() })
 		l.pool.Measure()
 	}
 	if err != nil {
@@ -229,7 +231,7 @@ func (l *Log) create() (*segment.Writer, error) {
 	least := int64(code.Alpha()) * disk.BlockBytes
 	for size := l.shardBytes(); ; size /= 2 {
 		size = max(size, least)
-		disks, err := v.Choose(size)
+		disks, err := l.space.Layout(v).Choose(size)
 		if errors.Is(err, placement.ErrNoRoom) {
 			if size > least {
 				continue
@@ -240,7 +242,7 @@ func (l *Log) create() (*segment.Writer, error) {
 			return nil, err
 		}
 		l.lastID++
-		l.pool.KeepSpare(size)
+		l.space.KeepSpare(size)
 		return l.array.Create(segment.Shape{
 			ID: l.lastID, Code: code, Disks: disks, ShardBytes: size,
 			SubChunkBytes: cmp.Or(l.options.SubChunkBytes, segment.SubChunkBytes(code)),
@@ -248,13 +250,15 @@ func (l *Log) create() (*segment.Writer, error) {
 	}
 }
 
-func (l *Log) shardBytes() int64 { return cmp.Or(l.options.ShardBytes, l.pool.View().ShardBytes()) }
+func (l *Log) shardBytes() int64 {
+	return cmp.Or(l.options.ShardBytes, l.space.Layout(l.pool.View()).ShardBytes())
+}
 
 // FreeBytes is how much more the foreground may write. One segment's worth is kept
 // back, so that a full volume can still be compacted.
 func (l *Log) FreeBytes() int64 {
 	v := l.pool.View()
-	free := (v.UsableBytes() - max(l.shardBytes(), l.pool.SpareBytes())) * int64(v.Code.K)
+	free := (l.space.Layout(v).UsableBytes() - max(l.shardBytes(), l.space.SpareBytes())) * int64(v.Code.K)
 	if _, writer := l.last(); writer != nil {
 		free += writer.Room()
 	}

@@ -161,7 +161,7 @@ func (l *Log) commit() error {
 }
 
 func (l *Log) freeze() (cuts []cut, err error) {
-	roomBytes := l.pool.View().UsableBytes() / metadataCopies
+	roomBytes := l.space.Layout(l.pool.View()).UsableBytes() / metadataCopies
 	err = l.store.Freeze(func(tx *metadata.Tx) error {
 		cuts = cuts[:0]
 		for _, e := range l.writers() {

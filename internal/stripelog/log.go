@@ -14,6 +14,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -55,6 +56,7 @@ type Log struct {
 	options Options
 	store   *metadata.Store
 	pool    *pool.Pool
+	space   *space.Keeper
 	array   *segment.Array
 
 	mu       sync.RWMutex
@@ -79,9 +81,9 @@ type Log struct {
 }
 
 // Open loads the table of segments.
-func Open(store *metadata.Store, disks *pool.Pool, array *segment.Array, o Options) (*Log, error) {
+func Open(store *metadata.Store, disks *pool.Pool, room *space.Keeper, array *segment.Array, o Options) (*Log, error) {
 	l := &Log{
-		options: o, store: store, pool: disks, array: array, readers: &sync.WaitGroup{}, born: time.Now().Add(-time.Hour),
+		options: o, store: store, pool: disks, space: room, array: array, readers: &sync.WaitGroup{}, born: time.Now().Add(-time.Hour),
 		committer: committer{wantCommit: make(chan struct{}, 1), wantSettle: make(chan struct{}, 1)},
 	}
 	err := store.View(func(tx *metadata.Tx) error {
@@ -99,7 +101,7 @@ func Open(store *metadata.Store, disks *pool.Pool, array *segment.Array, o Optio
 			}
 			l.segments[in.ID] = e
 			l.settledBytes += in.Size()
-			disks.KeepSpare(in.ShardBytes())
+			room.KeepSpare(in.ShardBytes())
 		}
 		l.lastID, err = tx.LastSegment()
 		return err

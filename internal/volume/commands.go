@@ -94,7 +94,7 @@ func (v *Volume) Remove(name string) error {
 // members, were they emptied first.
 func (v *Volume) capacity(view *pool.View, members []pool.Member, n int) int64 {
 	held := survey(view, v.log.Segments()).shardBytes
-	disks := view.Place(members)
+	disks := v.space.Layout(view).Place(members)
 	for i, m := range members {
 		disks[i].Free += held[m.ID]
 	}
@@ -115,7 +115,7 @@ func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 		if len(takers) < code.N {
 			return code, fmt.Errorf("%d data and %d parity need %d disks, and %d are online; add disks, or bring back those that are absent", k, code.N-k, code.N, len(takers))
 		}
-		room := (v.capacity(view, takers, code.N) - cmp.Or(v.options.ShardBytes, view.ShardBytes())) * int64(k)
+		room := (v.capacity(view, takers, code.N) - cmp.Or(v.options.ShardBytes, v.space.Layout(view).ShardBytes())) * int64(k)
 		if short := v.log.StoredBytes() - room; short > 0 && code != view.Code {
 			return code, fmt.Errorf("with the code %v the disks lack the space for %s of the data; delete some files, or add a disk", code, humanize.IBytes(uint64(short)))
 		}

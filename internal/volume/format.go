@@ -8,6 +8,7 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/metadata"
 	"github.com/msrfs/msrfs/placement"
@@ -66,7 +67,7 @@ func Format(o FormatOptions) (Layout, error) {
 			return Layout{}, err
 		}
 	}
-	return layOut(id, blank.View(code)), nil
+	return layOut(id, space.Blank(blank.View(code))), nil
 }
 
 func chooseCode(o FormatOptions) (codec.Params, error) {
@@ -90,7 +91,7 @@ func chooseCode(o FormatOptions) (codec.Params, error) {
 	return codec.Resolve(codec.Params{Family: o.Family, N: k + parity, K: k, D: o.Helpers})
 }
 
-func layOut(id disk.VolumeID, view *pool.View) Layout {
+func layOut(id disk.VolumeID, view *space.Layout) Layout {
 	l := Layout{Volume: id, Code: view.Code, UsableBytes: max(0, view.UsableBytes()-view.ShardBytes()) * int64(view.Code.K)}
 	var devices, hosts []string
 	byDevice := map[string][]string{}

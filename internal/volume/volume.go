@@ -19,6 +19,7 @@ import (
 	"github.com/msrfs/msrfs/internal/repair"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/internal/work"
@@ -62,6 +63,7 @@ type Volume struct {
 	id        disk.VolumeID
 	store     *metadata.Store
 	pool      *pool.Pool
+	space     *space.Keeper
 	array     *segment.Array
 	log       *stripelog.Log
 	tree      *tree.Tree
@@ -151,8 +153,9 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	if v.pool, err = pool.New(found, v.store); err != nil {
 		return err
 	}
+	v.space = space.New(v.store, v.pool, v.options.ReadOnly)
 	v.array = segment.NewArray(v.id, v.pool.Disk, v.suspects.Add)
-	v.log, err = stripelog.Open(v.store, v.pool, v.array, stripelog.Options{
+	v.log, err = stripelog.Open(v.store, v.pool, v.space, v.array, stripelog.Options{
 		ShardBytes: v.options.ShardBytes, SubChunkBytes: v.options.SubChunkBytes, MakeRoom: v.makeRoom,
 	})
 	if err != nil {
@@ -162,14 +165,14 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	throttle := work.NewThrottle(func() bool { return !v.options.Manual && v.log.Busy() })
 	v.reclaimer = reclaim.New(v.store, v.pool, v.log, throttle)
 	v.repairer = repair.New(repair.Parts{
-		Store: v.store, Pool: v.pool, Array: v.array, Log: v.log,
+		Store: v.store, Pool: v.pool, Space: v.space, Array: v.array, Log: v.log,
 		Throttle: throttle, Suspects: v.suspects, Notify: v.options.Notify, Goal: goal,
 	})
 	if v.scrubber, err = repair.NewScrubber(v.repairer); err != nil {
 		return err
 	}
 	v.scheduler = work.New(ctx, work.Options{Plan: v.plan, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed})
-	return v.pool.Start(found, pool.Hooks{Commit: v.log.Sync, Recognise: v.recognise})
+	return v.pool.Start(found, pool.Hooks{Commit: v.log.Sync, Recognise: v.recognise, Measured: v.space.Measured})
 }
 
 // recognise tells a member by its shards, whose headers name the volume and the slot.

@@ -1,7 +1,8 @@
-package pool
+package space
 
 import (
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -13,42 +14,41 @@ import (
 const plentyBytes = 1 << 30
 
 // SpareBytes is the room that each disk keeps for rewriting the largest segment.
-func (p *Pool) SpareBytes() int64 { return p.spareBytes.Load() }
+func (k *Keeper) SpareBytes() int64 { return k.spareBytes.Load() }
 
 // KeepSpare raises SpareBytes.
-func (p *Pool) KeepSpare(bytes int64) {
-	for old := p.spareBytes.Load(); old < bytes && !p.spareBytes.CompareAndSwap(old, bytes); {
-		old = p.spareBytes.Load()
+func (k *Keeper) KeepSpare(bytes int64) {
+	for old := k.spareBytes.Load(); old < bytes && !k.spareBytes.CompareAndSwap(old, bytes); {
+		old = k.spareBytes.Load()
 	}
 }
 
 // WithoutBallast calls fn while some disks have given their ballast up.
-func (p *Pool) WithoutBallast(disks []*disk.Disk, fn func()) {
-	p.ballast.Lock()
-	defer p.ballast.Unlock()
+func (k *Keeper) WithoutBallast(disks []*disk.Disk, fn func()) {
+	k.ballast.Lock()
+	defer k.ballast.Unlock()
 	for _, d := range disks {
 		_ = d.Truncate(disk.BallastFile, 0) // fn finds out whether that made room
 	}
 	fn()
 }
 
-// trimBallast suits a disk's ballast to its space, and reports whether it changed.
-func (p *Pool) trimBallast(m Member, probe disk.Probe) bool {
+// Measured suits a disk's ballast to its space, and reports whether it changed.
+func (k *Keeper) Measured(m pool.Member, probe disk.Probe) bool {
 	if probe.BallastBytes == 0 && probe.FreeBytes >= plentyBytes {
 		return false
 	}
-	label, _, err := probe.Label()
-	if p.options.ReadOnly || err != nil || label.Volume != p.volume || label.Disk != m.ID || !p.ballast.TryRLock() {
+	if k.readOnly || !k.ballast.TryRLock() {
 		return false
 	}
-	defer p.ballast.RUnlock()
-	v, held := p.View(), probe.BallastBytes
+	defer k.ballast.RUnlock()
+	v, held := k.Layout(k.pool.View()), probe.BallastBytes
 	// The journal comes first: a disk that is too full for it cannot record a deletion.
-	needed := m.Role == metadata.RoleActive && p.store.Attached(m.ID)
+	needed := m.Role == metadata.RoleActive && k.store.Attached(m.ID)
 	if !needed || probe.FreeBytes > 2*plentyBytes {
 		return held > 0 && m.Disk.Truncate(disk.BallastFile, 0) == nil
 	}
-	room := probe.FreeBytes/v.sharers(probe.Filesystem) - v.reserveBytes
-	want := min(max(p.SpareBytes(), v.ShardBytes()), held+room) / disk.BlockBytes * disk.BlockBytes
+	room := probe.FreeBytes/v.sharers(probe.Filesystem) - v.journalBytes
+	want := min(max(k.SpareBytes(), v.ShardBytes()), held+room) / disk.BlockBytes * disk.BlockBytes
 	return want > held && probe.FreeBytes < plentyBytes && m.Disk.Reserve(disk.BallastFile, want) == nil
 }

@@ -1,0 +1,98 @@
+package space
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/journal"
+	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/metadata"
+	"github.com/msrfs/msrfs/placement"
+)
+
+// Layout is a view of the pool, seen as room for shards. It never changes.
+type Layout struct {
+	*pool.View
+	// journalBytes of each disk's free space are left for the journal to grow into.
+	journalBytes int64
+	usable       func() int64
+}
+
+func newLayout(v *pool.View, journalBytes int64) *Layout {
+	l := &Layout{View: v, journalBytes: journalBytes}
+	l.usable = sync.OnceValue(l.computeUsable)
+	return l
+}
+
+// Blank returns the layout that disks will have once they are formatted.
+func Blank(v *pool.View) *Layout {
+	smallest := v.Members[0].Probe.TotalBytes
+	for _, m := range v.Members {
+		smallest = min(smallest, m.Probe.TotalBytes)
+	}
+	return newLayout(v, journal.InitialBytes(smallest))
+}
+
+// Place describes members to placement. Directories on one filesystem each get
+// a share of its free space and their own ballast, less what the journal may need.
+func (v *Layout) Place(members []pool.Member) []placement.Disk {
+	disks := make([]placement.Disk, len(members))
+	for i, m := range members {
+		free := m.Probe.FreeBytes/v.sharers(m.Probe.Filesystem) + m.Probe.BallastBytes - v.journalBytes
+		// Checksums take a part in 512, and the disk's own filesystem takes some too.
+		disks[i] = placement.Disk{Free: max(0, free-free/256), Device: m.Probe.Device, Host: m.Probe.Host}
+	}
+	return disks
+}
+
+func (v *Layout) sharers(filesystem string) int64 {
+	return int64(max(1, v.Count(func(m pool.Member) bool { return m.Probe.Filesystem == filesystem && m.TakesShards() })))
+}
+
+// UsableBytes is the length of shard that new segments can still put in each slot.
+func (v *Layout) UsableBytes() int64 { return v.usable() }
+
+func (v *Layout) computeUsable() int64 {
+	takers := v.Those(pool.Member.TakesShards)
+	if len(takers) == 0 {
+		return 0
+	}
+	return placement.Usable(v.Place(takers), min(v.Code.N, len(takers)))
+}
+
+// ShardBytes is the length of a full shard. It grows with the disks, to keep the
+// number of segments small, and compaction needs one spare.
+func (v *Layout) ShardBytes() int64 {
+	var smallest int64
+	for _, m := range v.Members { // not Those: every write comes here, and that allocates
+		if m.TakesShards() && (smallest == 0 || m.Probe.TotalBytes < smallest) {
+			smallest = m.Probe.TotalBytes
+		}
+	}
+	return max(1<<20, min(smallest/64, 32<<20), min(smallest/16384, 256<<20))
+}
+
+// Choose returns the disks for a new segment. While fewer than n are online, absent
+// ones fill the other slots, and get their shards when they return or are replaced.
+func (v *Layout) Choose(shardBytes int64) ([]disk.ID, error) {
+	takers := v.Those(pool.Member.TakesShards)
+	chosen, err := placement.Choose(v.Place(takers), min(v.Code.N, len(takers)), shardBytes, nil)
+	if err != nil {
+		return nil, err
+	}
+	var ids []disk.ID
+	for _, i := range chosen {
+		ids = append(ids, takers[i].ID)
+	}
+	for _, m := range v.Members {
+		if len(ids) < v.Code.N && m.Role == metadata.RoleActive && !slices.Contains(ids, m.ID) {
+			ids = append(ids, m.ID)
+		}
+	}
+	if len(ids) < v.Code.N {
+		return nil, fmt.Errorf("the code needs %d disks and the volume has %d", v.Code.N, len(ids))
+	}
+	return ids, nil
+}
