@@ -75,10 +75,12 @@ type Probe struct {
 	// MountPoint is where the directory's filesystem is mounted.
 	MountPoint string
 	// Filesystem is equal for directories that draw on the same free space, and
-	// Device for those that fail with the same drive. Both include the host.
+	// Device for those that rest on the same drives. Both include the host.
 	Filesystem, Device string
-	// Host is empty for this machine.
+	// Host is empty for this machine. For a network mount it is the server.
 	Host string
+	// ReadOnly is true when the filesystem is mounted so.
+	ReadOnly bool
 	// TotalBytes and FreeBytes describe the filesystem.
 	TotalBytes, FreeBytes int64
 	// BallastBytes is the space that BallastFile takes, which FreeBytes leaves out.

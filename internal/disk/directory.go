@@ -39,7 +39,7 @@ func OpenDir(path string, create bool) (Backend, error) {
 	}
 	defer d.site.leave()
 	if err := d.open(create); err != nil {
-		return nil, fmt.Errorf("open %s: %w", path, err)
+		return nil, fmt.Errorf("open %s: %w", path, withOwner(unix.AT_FDCWD, path, err))
 	}
 	return d, nil
 }
@@ -108,6 +108,7 @@ func (d *directory) call(verb, name string, fn func() error) error {
 		if isDisconnected(err) || isErrno(err, unix.ENOENT) && !d.isAtPath() {
 			err = fmt.Errorf("%w (%s)", ErrGone, err.Error())
 		}
+		err = withOwner(d.root, name, err)
 	}
 	return fmt.Errorf("%s %s: %w", verb, filepath.Join(d.path, name), err)
 }

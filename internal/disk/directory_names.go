@@ -47,10 +47,23 @@ func (d *directory) Create(name string) error {
 		d.files.refresh(name)
 		fd, err := openBeneath(d.root, name, unix.O_WRONLY|unix.O_CREAT)
 		if err == nil {
+			if d.place.copiesOnWrite {
+				writeInPlace(fd)
+			}
 			closeDescriptor(fd)
 		}
 		return err
 	})
+}
+
+// writeInPlace turns copy-on-write off for an empty file, as `chattr +C` does. With it
+// on, btrfs needs new space for every overwrite, and so can refuse a write to space that
+// was reserved. It leaves a file that has content as it is.
+func writeInPlace(fd int) {
+	const noCopyOnWrite = 0x00800000 // FS_NOCOW_FL
+	if flags, err := unix.IoctlGetUint32(fd, unix.FS_IOC_GETFLAGS); err == nil && flags&noCopyOnWrite == 0 {
+		_ = unix.IoctlSetPointerInt(fd, unix.FS_IOC_SETFLAGS, int(flags|noCopyOnWrite)) // the file works either way
+	}
 }
 
 func (d *directory) Rename(from, to string) error {

@@ -27,13 +27,17 @@ func (d *directory) probe(root int, id identity) (p Probe, err error) {
 			return Probe{}, err
 		}
 	}
-	p.MountPoint, p.Filesystem, p.Device = at.mountPoint, at.filesystem, at.device
+	p.MountPoint, p.Filesystem, p.Device, p.Host = at.mountPoint, at.filesystem, at.device, at.host
 
 	var st unix.Statfs_t
 	if err := uninterrupted(func() error { return unix.Fstatfs(root, &st) }); err != nil {
 		return Probe{}, err
 	}
 	p.TotalBytes, p.FreeBytes = spaceOf(&st)
+	p.ReadOnly = st.Flags&unix.ST_RDONLY != 0
+	if err := at.vitals.check(p.TotalBytes); err != nil {
+		return Probe{}, err
+	}
 	var ballast unix.Stat_t
 	if uninterrupted(func() error { return unix.Fstatat(root, BallastFile, &ballast, unix.AT_SYMLINK_NOFOLLOW) }) == nil {
 		const statBlockBytes = 512

@@ -107,6 +107,10 @@ func (d *Disk) VerifyBlocks(name string, t Table, run Run) error {
 	return d.do(readCall, 0, func() error { return d.backend.VerifyBlocks(name, t, run) })
 }
 
+// Uncache has the next reads of a file come from the medium. Verifying no blocks does
+// that, at the far end of every release's link too.
+func (d *Disk) Uncache(name string) error { return d.VerifyBlocks(name, Table{}, Run{}) }
+
 // Project is Backend.Project under the deadline.
 func (d *Disk) Project(name string, t Table, chunk Run, rows [][]byte, out []byte) error {
 	return d.do(readCall, chunk.Count*BlockBytes, func() error { return d.backend.Project(name, t, chunk, rows, out) })

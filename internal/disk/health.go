@@ -97,7 +97,9 @@ func (d *Disk) judge(kind callKind, err error) error {
 		return err
 	}
 	// A disk that was unplugged has not failed, and should come back with a clean record.
-	if !errors.Is(err, ErrGone) {
+	// Nor has one whose sync found it full. That still ends this opening of it, since
+	// there is no telling which writes were lost.
+	if !errors.Is(err, ErrGone) && !IsFull(err) && !IsDenied(err) {
 		d.countError(kind)
 	}
 	if kind != readCall || errors.Is(err, ErrGone) || errors.Is(err, ErrTimeout) {
@@ -115,7 +117,7 @@ func isBlameless(err error) bool {
 	if corrupt, ok := errors.AsType[*CorruptError](err); ok {
 		return !corrupt.Unreadable
 	}
-	return IsFull(err) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, ErrLocked)
+	return IsFull(err) || IsDenied(err) || errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, ErrLocked)
 }
 
 func (h *health) failRead() (tooMany bool) {

@@ -3,17 +3,17 @@ package disk
 import (
 	"fmt"
 	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 
 	"github.com/moby/sys/mountinfo"
-	"golang.org/x/sys/unix"
 )
 
 // place says what a directory shares with others.
 type place struct {
-	mountPoint, filesystem, device string
+	mountPoint, filesystem, device, host string
+	copiesOnWrite                        bool
+	vitals                               vitals
 }
 
 // locate finds the mount that an open directory is on.
@@ -36,7 +36,29 @@ func locate(dir int, id identity) (place, error) {
 		pool, _, _ := strings.Cut(m.Source, "/")
 		number = "zfs:" + pool
 	}
-	return place{mountPoint: m.Mountpoint, filesystem: number, device: driveOf(m, number)}, nil
+	at := place{mountPoint: m.Mountpoint, filesystem: number, device: number, host: serverOf(m), copiesOnWrite: m.FSType == "btrfs"}
+	devices := devicesOf(m)
+	if drives := drivesUnder(devices); len(drives) > 0 {
+		at.device = strings.Join(drives, driveSeparator)
+	}
+	// A filesystem on several devices may outlive one of them.
+	if len(devices) == 1 {
+		at.vitals = vitalsOf(devices[0], mountID)
+	}
+	return at, nil
+}
+
+// serverOf names the machine behind a network mount.
+func serverOf(m *mountinfo.Info) string {
+	switch m.FSType {
+	case "nfs", "nfs4", "fuse.sshfs":
+		server := m.Source[:max(0, strings.LastIndex(strings.SplitN(m.Source, "/", 2)[0], ":"))]
+		return strings.Trim(server[strings.LastIndex(server, "@")+1:], "[]")
+	case "cifs", "smb3":
+		server, _, _ := strings.Cut(strings.TrimPrefix(m.Source, "//"), "/")
+		return server
+	}
+	return ""
 }
 
 func mountIDOf(fd int) (int, error) {
@@ -47,32 +69,4 @@ func mountIDOf(fd int) (int, error) {
 	_, rest, _ := strings.Cut(string(info), "mnt_id:")
 	line, _, _ := strings.Cut(rest, "\n")
 	return strconv.Atoi(strings.TrimSpace(line))
-}
-
-// driveOf names the drive under a mount, looking through partitions and through
-// mappings that rest on one device. With no drive to find, it returns number.
-func driveOf(m *mountinfo.Info, number string) string {
-	// btrfs gives its mounts numbers of their own, and names the device as the source.
-	var st unix.Stat_t
-	if m.Major == 0 && strings.HasPrefix(m.Source, "/dev/") && unix.Stat(m.Source, &st) == nil && st.Mode&unix.S_IFMT == unix.S_IFBLK {
-		number = fmt.Sprintf("%d:%d", unix.Major(st.Rdev), unix.Minor(st.Rdev))
-	}
-	if drive, ok := wholeDrive("/sys/dev/block/" + number); ok {
-		return drive
-	}
-	return number
-}
-
-func wholeDrive(sysfs string) (string, bool) {
-	dir, err := filepath.EvalSymlinks(sysfs)
-	if err != nil {
-		return "", false
-	}
-	if _, err := os.Stat(filepath.Join(dir, "partition")); err == nil {
-		dir = filepath.Dir(dir)
-	}
-	if below, _ := os.ReadDir(filepath.Join(dir, "slaves")); len(below) == 1 {
-		return wholeDrive(filepath.Join(dir, "slaves", below[0].Name()))
-	}
-	return filepath.Base(dir), true
 }
