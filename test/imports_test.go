@@ -25,6 +25,7 @@ var layers = []string{
 	"internal/admin",
 	"internal/render",
 	"internal/volume",
+	"internal/advice",
 	"internal/reclaim",
 	"internal/repair",
 	"internal/work",

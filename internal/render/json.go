@@ -14,10 +14,19 @@ func StatusJSON(w io.Writer, v View, indent bool) error {
 	s.Name = UTF8(s.Name)
 	s.DamagedFiles = allUTF8(s.DamagedFiles)
 	s.Problems = allUTF8(s.Problems)
+	s.Warnings = allUTF8(s.Warnings)
+	s.Findings = append([]report.Finding{}, s.Findings...)
+	for i, f := range s.Findings {
+		s.Findings[i].Disk, s.Findings[i].Message = UTF8(f.Disk), UTF8(f.Message)
+	}
+	s.Advice = v.steps()
+	for i, step := range s.Advice {
+		s.Advice[i] = report.Step{Why: UTF8(step.Why), Command: allUTF8(step.Command), Reconnect: UTF8(step.Reconnect)}
+	}
 	s.Work = append([]report.Work{}, s.Work...)
 	s.Disks = append([]report.Disk{}, s.Disks...)
 	for i, d := range s.Disks {
-		s.Disks[i].Path, s.Disks[i].Reason = UTF8(d.Path), UTF8(d.Reason)
+		s.Disks[i].Path, s.Disks[i].Reason, s.Disks[i].ReplacedBy = UTF8(d.Path), UTF8(d.Reason), UTF8(d.ReplacedBy)
 	}
 	encoder := newEncoder(w)
 	if indent {

@@ -33,12 +33,13 @@ func TestStatusSaysWhatIsWrongAndWhatToRun(t *testing.T) {
    state: rebuilding
   status: Redundancy is reduced and is being restored. Every file can still be read.
           /d3 is missing: nothing is at its path
-  action: /d2 has had errors. If they keep rising, replace it:
-            msrfs replace '/srv/my tank' /d2 NEW
-          Reconnect the disk, or put an empty one at its path (or name another path last) and run:
-            msrfs replace '/srv/my tank' /d3
-          The rebuild runs by itself. To follow it to its end:
+  action: Reconnect /d3.
+          Then have the disks looked at afresh:
             msrfs wait '/srv/my tank'
+          If /d3 does not come back, rebuild it in an empty directory on a new drive:
+            msrfs replace '/srv/my tank' /d3 NEW
+          /d2 has had errors. If they keep rising, replace it:
+            msrfs replace '/srv/my tank' /d2 NEW
 survives: no further disk failure
     code: ia (4,2,3): 2 data + 2 parity
    space: 2.0 GiB used, 6.0 GiB free, 8.0 GiB in all
@@ -75,7 +76,7 @@ func TestAdviceFitsTheSituation(t *testing.T) {
 		"msrfs replace '/srv/my tank' a3":    func(v *View) { v.Disks[3].Path = "/d3" },
 		"msrfs unmount '/srv/my tank'":       func(v *View) { v.ReadOnly = true },
 		"what is left:\n  msrfs extract":     func(v *View) { v.State = report.Failed },
-		"do not erase them":                  func(v *View) { v.State = report.Failed },
+		"do not erase it":                    func(v *View) { v.State = report.Failed },
 	} {
 		view := degraded()
 		change(&view)

@@ -34,6 +34,9 @@ func (v View) String() string {
 	field("status", v.Trouble()...)
 	field("action", v.Actions()...)
 	field("survives", Survives(v.Status))
+	for _, warning := range v.Warnings {
+		field("warning", Line(warning))
+	}
 	field("code", Code(v.Code))
 	field("space", fmt.Sprintf("%s used, %s free, %s in all", Bytes(v.Space.UsedBytes), Bytes(v.Space.FreeBytes), Bytes(v.Space.TotalBytes)))
 	field("mounted", v.mounted())
@@ -90,7 +93,7 @@ func (v View) diskTable() string {
 	rows := [][]cell{heading}
 	for _, d := range v.Disks {
 		free := Bytes(d.FreeBytes)
-		if absent(d) {
+		if d.Absent() {
 			free = "-"
 		}
 		rows = append(rows, []cell{

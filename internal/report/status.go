@@ -12,7 +12,7 @@ const (
 	Healthy    State = "healthy"    // every stripe has all its chunks
 	Rebuilding State = "rebuilding" // redundancy is reduced and is being restored
 	Degraded   State = "degraded"   // redundancy is reduced until someone acts
-	Damaged    State = "damaged"    // some files cannot be read in full
+	Damaged    State = "damaged"    // some files or records cannot be read in full
 	Failed     State = "failed"     // too few disks remain to write
 )
 
@@ -39,7 +39,8 @@ type Status struct {
 	State State `json:"state"`
 	// Code is the one that new segments get.
 	Code Code `json:"code"`
-	// Tolerates counts the further disk failures that the weakest stripe survives.
+	// Tolerates counts the further failures of drives, or of hosts, that the weakest
+	// stripe survives.
 	Tolerates int    `json:"tolerates"`
 	Disks     []Disk `json:"disks"`
 	Repair    Repair `json:"repair"`
@@ -53,6 +54,12 @@ type Status struct {
 	ReadOnly     bool     `json:"read_only"`
 	// Problems are sentences on what is wrong beyond the state of a disk.
 	Problems []string `json:"problems"`
+	// Findings are the same problems, gravest first, each with its gravity and its disk.
+	Findings []Finding `json:"findings"`
+	// Warnings say which disks would fail together.
+	Warnings []string `json:"warnings"`
+	// Advice is what to do next, in order.
+	Advice []Step `json:"advice"`
 }
 
 // Code describes an erasure code.
@@ -77,6 +84,14 @@ type Disk struct {
 	ShardBytes int64  `json:"shard_bytes"`
 	FreeBytes  int64  `json:"free_bytes"`
 	TotalBytes int64  `json:"total_bytes"`
+	Cause      Cause  `json:"cause"`
+	// ReplacedBy is the path of the disk that is taking over from this one, if any.
+	ReplacedBy string `json:"replaced_by"`
+}
+
+// Absent reports whether the disk is out of use.
+func (d Disk) Absent() bool {
+	return d.State == DiskMissing || d.State == DiskFaulted || d.State == DiskOffline
 }
 
 // Repair counts shard bytes since the mount.

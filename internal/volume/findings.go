@@ -5,14 +5,39 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/work"
 )
 
 // findings gathers what each part has found wrong, gravest first.
-func (v *Volume) findings() []report.Finding {
+func (v *Volume) findings(progress work.Progress, listingErr error) []report.Finding {
 	var all []report.Finding
+	note := func(gravity report.Gravity, messages ...string) {
+		for _, message := range messages {
+			all = append(all, report.Finding{Gravity: gravity, Message: message})
+		}
+	}
 	for _, part := range v.finders() {
 		all = append(all, part()...)
 	}
+
+	if halted := v.pool.View().Halted; halted != nil {
+		note(report.Blocked, halted.Error())
+	} else if err := v.log.Failure(); err != nil && !v.options.ReadOnly {
+		note(report.Blocked, "recent changes are in memory only, and will be lost if the volume is unmounted now: "+err.Error())
+	}
+
+	if listingErr != nil {
+		note(report.Reduced, "the damaged files cannot be listed: "+listingErr.Error())
+	}
+
+	note(report.Caution, progress.Failures...)
+
+	if problem := v.store.Problem(); problem != "" {
+		note(report.Caution, problem)
+	}
+
+	note(report.Caution, v.pool.Notes()...)
+
 	slices.SortStableFunc(all, func(a, b report.Finding) int { return cmp.Compare(a.Gravity, b.Gravity) })
 	return all
 }

@@ -1,9 +1,9 @@
 package volume
 
 import (
-	"slices"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/advice"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
@@ -65,23 +65,18 @@ func (v *Volume) Status() report.Status {
 	// that was never due.
 	progress := v.scheduler.Progress()
 	view, segments := v.pool.View(), v.log.Segments()
-	r, scrub := survey(view, segments), v.scrubber.State()
+	r, scrub, shared := survey(view, segments), v.scrubber.State(), domainsOf(view)
 	// A disk that is too full for the journal keeps its shards, which are of no use alone.
-	if copies := view.Count(func(m pool.Member) bool { return v.store.Attached(m.ID) }); !v.options.ReadOnly && copies-1 < r.margin {
-		r.margin, r.reduced = copies-1, true
+	copies := idsOf(view.Those(func(m pool.Member) bool { return m.Online() && (v.options.ReadOnly || v.store.Attached(m.ID)) }))
+	if len(copies)-1 < r.margin {
+		r.margin, r.reduced = len(copies)-1, true
 	}
 	s := report.Status{
 		Volume: v.id.String(), Name: view.Name, ReadOnly: v.options.ReadOnly,
 		Code:      report.Code{Family: string(view.Code.Family), N: view.Code.N, K: view.Code.K, D: view.Code.D},
-		Tolerates: max(r.margin, 0), Repair: v.repairer.Costs(), Space: v.Space(), Work: progress.Work,
-		Scrub:    report.Scrub{Running: scrub.Active && !scrub.Paused, Paused: scrub.Paused, CheckedBytes: scrub.CheckedBytes, HealedBytes: scrub.HealedBytes},
-		Problems: slices.Concat(progress.Failures, v.problems(view), v.pool.Notes()),
-	}
-	for _, f := range v.findings() {
-		s.Problems, r.reduced = append(s.Problems, f.Message), r.reduced || f.Gravity < report.Caution
-	}
-	if s.Problems == nil {
-		s.Problems = []string{}
+		Tolerates: max(0, min(r.margin, shared.survives(copies, 1), shared.volumeSurvives(view, segments))),
+		Repair:    v.repairer.Costs(), Space: v.Space(), Work: progress.Work, Warnings: shared.warnings,
+		Scrub: report.Scrub{Running: scrub.Active && !scrub.Paused, Paused: scrub.Paused, CheckedBytes: scrub.CheckedBytes, HealedBytes: scrub.HealedBytes},
 	}
 	if code, err := v.array.Code(view.Code); err == nil {
 		s.Code.Alpha = code.Alpha()
@@ -90,47 +85,60 @@ func (v *Volume) Status() report.Status {
 		s.Scrub.Finished = time.Unix(scrub.Finished, 0)
 	}
 	for _, m := range view.Those(func(m pool.Member) bool { return !view.Superseded(m) }) {
-		s.Disks = append(s.Disks, describe(m, r))
+		s.Disks = append(s.Disks, describe(view, m, r))
 	}
 	var err error
-	if s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, segments); err != nil {
-		s.Problems = append(s.Problems, "the damaged files cannot be listed: "+err.Error())
+	s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, segments)
+	s.Findings, s.Problems = v.findings(progress, err), []string{}
+	gravest := report.Caution
+	for _, f := range s.Findings {
+		s.Problems, gravest = append(s.Problems, f.Message), min(gravest, f.Gravity)
 	}
 	switch {
 	case view.Halted != nil || view.Count(pool.Member.Holds) < view.Code.K:
 		s.State = report.Failed
-	case s.DamagedCount > 0:
+	case s.DamagedCount > 0 || gravest == report.Lost:
 		s.State = report.Damaged
-	case !r.reduced && (v.options.ReadOnly || v.log.Failure() == nil):
+	case !r.reduced && gravest == report.Caution:
 		s.State = report.Healthy
-	case progress.Moving[report.WorkRebuild]:
+	case progress.Moving[report.WorkRebuild] && gravest > report.Blocked:
 		s.State = report.Rebuilding
 	default:
 		s.State = report.Degraded
 	}
+	if s.State == report.Failed {
+		s.Tolerates = 0
+	}
+	s.Advice = advice.For(s, !v.options.NoLock)
 	return s
 }
 
-func (v *Volume) problems(view *pool.View) (problems []string) {
-	if view.Halted != nil {
-		problems = append(problems, view.Halted.Error())
-	} else if err := v.log.Failure(); err != nil && !v.options.ReadOnly {
-		problems = append(problems, "recent changes are in memory only, and will be lost if the volume is unmounted now: "+err.Error())
+func idsOf(members []pool.Member) (ids []disk.ID) {
+	for _, m := range members {
+		ids = append(ids, m.ID)
 	}
-	if problem := v.store.Problem(); problem != "" {
-		problems = append(problems, problem)
-	}
-	return problems
+	return ids
 }
 
-func describe(m pool.Member, r redundancy) report.Disk {
+var causes = map[pool.Cause]report.Cause{
+	pool.Gone: report.CauseGone, pool.Unnamed: report.CauseUnnamed, pool.BareMountPoint: report.CauseBareMountPoint,
+	pool.Emptied: report.CauseEmptied, pool.Hung: report.CauseHung, pool.Denied: report.CauseDenied,
+	pool.ReadOnly: report.CauseReadOnly, pool.Full: report.CauseFull, pool.Locked: report.CauseLocked,
+	pool.Stranger: report.CauseStranger, pool.Former: report.CauseFormer, pool.Apart: report.CauseApart,
+	pool.Released: report.CauseReleased, pool.Failed: report.CauseFailed,
+}
+
+func describe(view *pool.View, m pool.Member, r redundancy) report.Disk {
 	counts := m.Counts()
 	d := report.Disk{
-		ID: m.ID.String(), Path: m.Path, Reason: m.Reason, ShardBytes: r.shardBytes[m.ID],
+		ID: m.ID.String(), Path: m.Path, Reason: m.Reason, Cause: causes[m.Cause()], ShardBytes: r.shardBytes[m.ID],
 		ReadErrors: counts.Read, WriteErrors: counts.Write, ChecksumErrors: counts.Checksum,
 	}
 	if m.Online() {
 		d.FreeBytes, d.TotalBytes = m.Probe.FreeBytes, m.Probe.TotalBytes
+	}
+	if heir, ok := view.Heir(m); ok {
+		d.ReplacedBy = heir.Path
 	}
 	faulted, reason := m.Absence()
 	switch {

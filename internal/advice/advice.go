@@ -1,0 +1,142 @@
+// Package advice decides what a person should do about a volume's status. It is a pure
+// function of that status, so what is printed is what the tests follow.
+package advice
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/msrfs/msrfs/internal/report"
+)
+
+// For returns the steps to take, those for the gravest problem first. Among the steps
+// for one problem, those that bring data back come before those that give a disk up.
+func For(s report.Status, mounted bool) []report.Step {
+	a := adviser{Status: s}
+	if mounted && !s.ReadOnly {
+		a.adviseMounted()
+	} else {
+		a.adviseAtRest(mounted)
+	}
+	slices.SortStableFunc(a.items, func(x, y item) int { return cmp.Compare(x.gravity, y.gravity) })
+	steps := []report.Step{}
+	for _, it := range a.items {
+		if len(it.Command) == 0 || !slices.ContainsFunc(steps, func(s report.Step) bool { return slices.Equal(s.Command, it.Command) }) {
+			steps = append(steps, it.Step)
+		}
+	}
+	return steps
+}
+
+// DiskGravity is how grave it is that a volume's absent disks are absent.
+func DiskGravity(s report.Status) report.Gravity {
+	switch s.State {
+	case report.Failed, report.Damaged:
+		return report.Lost
+	case report.Healthy:
+		return report.Caution
+	default:
+		return report.Reduced
+	}
+}
+
+type item struct {
+	report.Step
+	gravity report.Gravity
+}
+
+type adviser struct {
+	report.Status
+	items []item
+}
+
+func (a *adviser) add(gravity report.Gravity, why string, command ...string) {
+	a.items = append(a.items, item{report.Step{Why: why, Command: command}, gravity})
+}
+
+func (a *adviser) lost() bool { return DiskGravity(a.Status) == report.Lost }
+
+func (a *adviser) absent() []report.Disk {
+	return slices.DeleteFunc(slices.Clone(a.Disks), func(d report.Disk) bool { return !d.Absent() })
+}
+
+// atHand returns the paths of the disks that may still give something.
+func (a *adviser) atHand() (paths []string) {
+	for _, d := range a.Disks {
+		if !slices.Contains(paths, d.Path) && (d.State != report.DiskMissing || d.Cause == report.CauseDenied || d.Cause == report.CauseFormer) {
+			paths = append(paths, d.Path)
+		}
+	}
+	return paths
+}
+
+func (a *adviser) addExtract(why string) {
+	a.add(report.Lost, why, slices.Concat([]string{"extract", "--to", report.Directory}, a.atHand())...)
+}
+
+func (a *adviser) addFindings(applies func(verb string) bool) {
+	for _, f := range a.Findings {
+		for _, step := range f.Steps {
+			if len(step.Command) == 0 || applies(step.Command[0]) {
+				a.items = append(a.items, item{step, f.Gravity})
+			}
+		}
+	}
+}
+
+// adviseAtRest is for a volume that repairs nothing, being unmounted or read-only.
+func (a *adviser) adviseAtRest(mounted bool) {
+	gravity := DiskGravity(a.Status)
+	for _, d := range a.absent() {
+		if d.Cause == report.CauseDenied {
+			a.add(report.Lost, d.Path+deniedRemedy+".")
+		} else if d.State == report.DiskMissing && d.Cause != report.CauseApart && (a.lost() || d.ReplacedBy == "") {
+			a.addReconnect(d)
+		}
+	}
+	if mounted && a.State != report.Healthy {
+		a.add(report.Lost, "A read-only mount repairs nothing, so unmount it:", "unmount", report.MountPoint)
+	}
+	a.addFindings(func(verb string) bool { return verb == "mount" || verb == "extract" })
+	if a.lost() {
+		a.addExtract("To copy out all that can be read now:")
+	}
+	mounts := slices.ContainsFunc(a.items, func(it item) bool { return len(it.Command) > 0 && it.Command[0] == "mount" })
+	if !mounts && a.State != report.Healthy && a.State != report.Failed {
+		a.add(max(gravity, report.Reduced), "Mount the volume to repair it:", slices.Concat([]string{"mount"}, a.atHand(), []string{report.MountPoint})...)
+	}
+}
+
+func (a *adviser) adviseMounted() {
+	gravity, absent := DiskGravity(a.Status), a.absent()
+	for _, d := range absent {
+		a.bringBack(d)
+	}
+	if slices.ContainsFunc(a.items, func(it item) bool { return it.Reconnect != "" }) {
+		a.add(gravity, "Then have the disks looked at afresh:", "wait", report.MountPoint)
+	}
+	a.addFindings(func(string) bool { return true })
+	for _, d := range absent {
+		a.giveUp(d)
+	}
+	switch {
+	case a.State == report.Failed && len(absent) > 0:
+		a.addExtract("If they are gone for good, unmount, and copy out what is left:")
+	case a.DamagedCount > 0:
+		a.add(report.Lost, "Restore the damaged files from a backup, or delete them, to clear the report.")
+	}
+	switch {
+	case a.State == report.Rebuilding:
+		a.add(report.Reduced, "The rebuild runs by itself. To follow it to its end:", "wait", report.MountPoint)
+	case a.State == report.Degraded && len(a.items) == 0:
+		a.add(report.Reduced, "Mend the cause, then have the disks looked at afresh:", "wait", report.MountPoint)
+	}
+	for _, d := range a.Disks {
+		if !d.Absent() && d.ReplacedBy == "" && a.State != report.Failed && d.ReadErrors+d.WriteErrors+d.ChecksumErrors > 0 {
+			a.add(report.Caution, d.Path+" has had errors. If they keep rising, replace it:", "replace", report.MountPoint, a.nameOf(d), report.NewDisk)
+		}
+	}
+	if a.Scrub.Paused {
+		a.add(report.Caution, "To resume the scrub:", "scrub", report.MountPoint)
+	}
+}
