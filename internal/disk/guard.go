@@ -3,6 +3,7 @@ package disk
 import (
 	"fmt"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -25,6 +26,9 @@ type Disk struct {
 	// labelling keeps a probe from seeing each copy of the label half written.
 	labelling sync.RWMutex
 	closing   sync.Once
+	// opening is set until the opener returns, which may be after the deadline.
+	opening     atomic.Bool
+	lateFailure atomic.Pointer[error]
 }
 
 // WriteSyncer is a Backend that can write and sync in one round trip.
@@ -47,9 +51,11 @@ func Guard(b Backend, path string, deadline time.Duration) *Disk {
 func OpenWithin(open Opener, path string, create bool, deadline time.Duration) (*Disk, error) {
 	d := Guard(nil, path, deadline)
 	opened, abandoned := make(chan error), make(chan struct{})
+	d.opening.Store(true)
 	go func() {
 		b, err := open(path, create)
 		d.backend = b
+		d.opening.Store(false)
 		select {
 		case opened <- err:
 		case <-abandoned:
@@ -79,19 +85,15 @@ func (d *Disk) ID() ID { return d.id }
 // SetID is called once, before the disk is shared.
 func (d *Disk) SetID(id ID) { d.id = id }
 
-func (d *Disk) timeout() error {
-	return fmt.Errorf("%s: %w (%v)", d.path, ErrTimeout, d.deadline)
-}
-
 // do runs fn under the deadline. After ErrTimeout fn may still be running, so
-// whatever it assigns to must be left alone.
+// whatever it assigns to must be left alone. A missed deadline is not counted as
+// an error, since the drive may only have been asleep.
 func (d *Disk) do(kind callKind, readBytes int, fn func() error) error {
 	if err := d.Err(); err != nil {
 		return err
 	}
 	c := d.calls.begin(readBytes > 0)
 	if c == nil {
-		d.countError(kind)
 		return d.timeout()
 	}
 	// The new goroutine runs next on this thread, and so does this one when it is
@@ -99,6 +101,7 @@ func (d *Disk) do(kind callKind, readBytes int, fn func() error) error {
 	go func() {
 		if c.err = d.Err(); c.err == nil {
 			c.err = d.judge(kind, fn())
+			d.noteLateFailure(kind, c.err)
 		}
 		took := d.calls.end(c)
 		if readBytes > 0 {
@@ -110,7 +113,6 @@ func (d *Disk) do(kind callKind, readBytes int, fn func() error) error {
 	case <-c.done:
 		return c.err
 	case <-d.calls.hung:
-		d.countError(kind)
 		return d.timeout()
 	}
 }

@@ -41,6 +41,8 @@ type Counts struct {
 type health struct {
 	fault                 atomic.Pointer[error]
 	read, write, checksum atomic.Uint64
+	// forgiving keeps failed reads from faulting the disk.
+	forgiving bool
 
 	mu          sync.Mutex
 	windowStart time.Time
@@ -99,12 +101,12 @@ func (d *Disk) judge(kind callKind, err error) error {
 	// A disk that was unplugged has not failed, and should come back with a clean record.
 	// Nor has one whose sync found it full. That still ends this opening of it, since
 	// there is no telling which writes were lost.
-	if !errors.Is(err, ErrGone) && !IsFull(err) && !IsDenied(err) {
+	if !errors.Is(err, ErrGone) && !errors.Is(err, ErrTimeout) && !IsFull(err) && !IsDenied(err) {
 		d.countError(kind)
 	}
 	if kind != readCall || errors.Is(err, ErrGone) || errors.Is(err, ErrTimeout) {
 		d.Fault(err)
-	} else if d.health.failRead() {
+	} else if !d.health.forgiving && d.health.failRead() {
 		// The cause leaves out err's type: a CorruptError would tell later callers
 		// that their other blocks are good.
 		d.Fault(fmt.Errorf("%s failed %d reads, the last with %q: %w", d.path, failedReadLimit, err.Error(), syscall.EIO))

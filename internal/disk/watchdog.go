@@ -3,6 +3,7 @@ package disk
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -15,6 +16,8 @@ const (
 	ticksPerDeadline = 16
 	// overtakenTicks is how long younger calls can vouch for the oldest.
 	overtakenTicks = 3 * ticksPerDeadline
+	// stalledTicks of silence are more than a drive that is awake needs.
+	stalledTicks = 2
 )
 
 type call struct {
@@ -35,6 +38,10 @@ type watchdog struct {
 	slots  chan struct{}
 	// hung is closed, after onHang, when the deadline passes with no progress.
 	hung chan struct{}
+	// keepWaiting, if set, can put that off. It runs under mu, and so may look at
+	// stalled, of any disk, and at nothing else here.
+	keepWaiting atomic.Pointer[func(silence time.Duration) bool]
+	stalled     atomic.Bool
 
 	mu          sync.Mutex
 	calls       []*call // oldest first
@@ -88,6 +95,9 @@ func (w *watchdog) end(c *call) (took time.Duration) {
 	} else if took >= w.tick && w.oldestTicks < overtakenTicks {
 		w.idleTicks = 0
 	}
+	if w.idleTicks == 0 && w.stalled.Load() {
+		w.stalled.Store(false)
+	}
 	w.mu.Unlock()
 	<-w.slots
 	return took
@@ -102,13 +112,21 @@ func (w *watchdog) check() {
 	}
 	w.idleTicks++
 	w.oldestTicks++
-	if w.idleTicks <= ticksPerDeadline {
+	w.stalled.Store(w.idleTicks >= stalledTicks)
+	keepWaiting := w.keepWaiting.Load()
+	if w.idleTicks <= ticksPerDeadline || keepWaiting != nil && (*keepWaiting)(time.Duration(w.idleTicks-1)*w.tick) {
 		time.AfterFunc(w.tick, w.check)
 		return
 	}
 	// ticking stays set, so this happens once.
 	w.onHang()
 	close(w.hung)
+}
+
+func (w *watchdog) busy() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return len(w.calls) > 0
 }
 
 // longestRead returns the age of the oldest read under way.
