@@ -119,18 +119,32 @@ func (tx *Tx) Extents(in *Inode, r Range, limit int) (extents []Extent, end int6
 // of holes between them. It merges neighbours, and keeps the reverse map and the
 // usage of segments in step. Its memory grows with the extents that r now has.
 func (tx *Tx) Remap(in *Inode, r Range, extents []Extent) error {
+	_, err := tx.RemapFront(in, r, extents, math.MaxInt)
+	return err
+}
+
+// RemapFront is Remap for as much of r as its first limit extents account for,
+// and returns where that part ends. The limit is at least one.
+func (tx *Tx) RemapFront(in *Inode, r Range, extents []Extent, limit int) (end int64, err error) {
 	if r.Empty() {
-		return nil
+		return r.End, nil
 	}
 	// One byte more on each side takes in the neighbours that might merge.
 	around := Range{max(r.Start-1, 0), min(r.End, math.MaxInt64-1) + 1}
 	var old []Extent
-	err := tx.EachExtent(in, around, func(e Extent) bool {
+	err = tx.EachExtent(in, around, func(e Extent) bool {
 		old = append(old, e)
-		return true
+		if e.End() > r.Start {
+			limit--
+		}
+		return limit >= 0
 	})
 	if err != nil {
-		return err
+		return 0, err
+	}
+	if limit < 0 {
+		r.End = old[len(old)-1].FileOffset
+		extents = clipAll(extents, r)
 	}
 	fresh := splice(old, r, extents)
 
@@ -152,7 +166,7 @@ func (tx *Tx) Remap(in *Inode, r Range, extents []Extent) error {
 			change.add(e.Span.Segment, e.Span.Length)
 		}
 	}
-	return tx.applyUsage(change)
+	return r.End, tx.applyUsage(change)
 }
 
 // splice returns what lies outside r of the old extents, with others in between.

@@ -20,9 +20,9 @@ const lostByte = 0xee
 
 type memoryLog struct{ bytes []byte }
 
-func (l *memoryLog) Append(p []byte, record func([]metadata.Span) error) error {
+func (l *memoryLog) Append(p []byte) ([]metadata.Span, func(), error) {
 	l.bytes = append(l.bytes, p...)
-	return record([]metadata.Span{{Segment: 1, Offset: int64(len(l.bytes) - len(p)), Length: int64(len(p))}})
+	return []metadata.Span{{Segment: 1, Offset: int64(len(l.bytes) - len(p)), Length: int64(len(p))}}, func() {}, nil
 }
 
 func (l *memoryLog) Read(s metadata.Span, p []byte) error {

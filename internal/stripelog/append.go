@@ -88,22 +88,18 @@ func (l *Log) admit() error {
 	return nil
 }
 
-// Append copies p to the log for the foreground, and has record map its spans.
-func (l *Log) Append(p []byte, record func([]metadata.Span) error) error {
+// Append copies p to the log for the foreground, and pins its spans until unpin.
+func (l *Log) Append(p []byte) (spans []metadata.Span, unpin func(), err error) {
 	now := int64(time.Since(l.born))
 	l.lastUse.Store(now)
 	l.lastAppend.Store(now)
 	l.touched.Store(true)
-	spans, unpin, err := l.append(p, true)
+	spans, unpin, err = l.append(p, true)
 	if errors.Is(err, errFull) {
 		l.options.MakeRoom(int64(len(p)))
 		spans, unpin, err = l.append(p, true)
 	}
-	if err != nil {
-		return err
-	}
-	defer unpin()
-	return record(spans)
+	return spans, unpin, err
 }
 
 // Carry copies p to the log for compaction, and may use the room kept for that.

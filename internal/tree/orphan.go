@@ -77,19 +77,23 @@ func (t *Tree) ForgetAll() error {
 // Reap sweeps an inode's void, and deletes the inode if it is neither named nor
 // held. What an error leaves undone, the next mount finishes.
 func (t *Tree) Reap(ino Ino) error {
-	for done := false; !done; {
-		err := t.update(steady, func(tx *metadata.Tx) error {
-			in, ok, err := tx.Inode(ino)
-			if done = !ok; ok {
-				done, err = t.cleanUp(tx, &in)
-			}
-			return err
-		})
-		if err != nil {
+	for {
+		if done, err := t.reapStep(ino); done || err != nil {
 			return err
 		}
 	}
-	return nil
+}
+
+// reapStep is one update of Reap.
+func (t *Tree) reapStep(ino Ino) (done bool, err error) {
+	err = t.update(steady, func(tx *metadata.Tx) error {
+		in, ok, err := tx.Inode(ino)
+		if done = !ok; ok {
+			done, err = t.cleanUp(tx, &in)
+		}
+		return err
+	})
+	return done, err
 }
 
 // ReapOrphans finishes what a crash interrupted. It spares inodes that are held.
@@ -125,12 +129,37 @@ func (t *Tree) cleanUp(tx *metadata.Tx, in *metadata.Inode) (done bool, err erro
 	}
 	done = in.Void.Empty()
 	if done && in.Flags&metadata.Dying != 0 {
-		tx.SetOrphan(in.Ino, false)
-		return true, tx.DeleteInode(in)
+		if done, err = t.shedXattrs(tx, in); err != nil {
+			return false, err
+		}
+		if done {
+			tx.SetOrphan(in.Ino, false)
+			return true, tx.DeleteInode(in)
+		}
 	}
 	if done && in.Nlink > 0 {
 		tx.SetOrphan(in.Ino, false)
 	}
 	tx.PutInode(in)
 	return done, nil
+}
+
+// shedXattrs removes a step's worth of a dying inode's extended attributes, and
+// reports whether those were the last.
+func (t *Tree) shedXattrs(tx *metadata.Tx, in *metadata.Inode) (done bool, err error) {
+	names, err := tx.XattrNames(in)
+	if err != nil {
+		return false, err
+	}
+	var stepBytes int
+	for _, name := range names {
+		if stepBytes >= t.stepExtents*extentBytes {
+			return false, nil
+		}
+		stepBytes += len(name) + extentBytes
+		if _, err := tx.RemoveXattr(in, name); err != nil {
+			return false, err
+		}
+	}
+	return true, nil
 }

@@ -14,7 +14,7 @@ import (
 const (
 	// parallelReads bounds the spans that one read fetches at once.
 	parallelReads = 8
-	// seekPage bounds the extents that a seek passes while it holds up updates.
+	// seekPage bounds the extents that a seek or a read passes while it holds up updates.
 	seekPage = 4096
 )
 
@@ -24,27 +24,40 @@ func (t *Tree) Read(ino Ino, p []byte, off int64) (int, error) {
 	if off < 0 {
 		return 0, syscall.EINVAL
 	}
+	for done := 0; ; {
+		n, more, err := t.readPage(ino, p[done:], off+int64(done))
+		if err != nil {
+			return 0, err
+		}
+		if done += n; !more {
+			return done, nil
+		}
+	}
+}
+
+// readPage is Read, but stops after a page of extents, and then reports that there are more.
+func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err error) {
 	defer t.data.Hold()()
-	var n int64
 	var extents []metadata.Extent
-	err := t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
+	err = t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
 		if err := checkRegular(in); err != nil {
 			return err
 		}
-		n, extents = max(0, min(int64(len(p)), in.Size-off)), nil
-		return eachVisible(tx, in, metadata.Range{Start: off, End: off + n}, func(e metadata.Extent) bool {
+		n, more, extents = int(max(0, min(int64(len(p)), in.Size-off))), false, nil
+		return eachVisible(tx, in, metadata.Range{Start: off, End: off + int64(n)}, func(e metadata.Extent) bool {
 			e.FileOffset -= off
+			if more = len(extents) == seekPage; more {
+				n = int(e.FileOffset)
+				return false
+			}
 			extents = append(extents, e)
 			return true
 		})
 	})
-	if err == nil {
-		err = t.fill(p[:n], extents)
-	}
 	if err != nil {
-		return 0, err
+		return 0, false, err
 	}
-	return int(n), nil
+	return n, more, t.fill(p[:n], extents)
 }
 
 // fill reads extents, whose offsets count from the start of p, and zeroes the

@@ -41,13 +41,13 @@ func (t *Tree) remove(dir Ino, name string, wantDir bool) error {
 		return nil
 	})
 	if err == nil {
-		t.finishVoid(&victim)
+		t.finish(&victim)
 	}
 	return err
 }
 
 // dropName accounts for a file's loss of its name in dir, and stores or deletes
-// the file. The caller stores dir, and calls finishVoid after the update.
+// the file. The caller stores dir, and calls finish after the update.
 func (t *Tree) dropName(tx *metadata.Tx, in, dir *metadata.Inode, wantDir bool, now Time) error {
 	switch {
 	case wantDir && !isDir(in):

@@ -45,7 +45,7 @@ func (t *Tree) Rename(fromDir Ino, fromName string, toDir Ino, toName string, fl
 		return t.rename(tx, &from, &to, flags == unix.RENAME_EXCHANGE)
 	})
 	if err == nil {
-		t.finishVoid(&to.file)
+		t.finish(&to.file)
 	}
 	return err
 }

@@ -3,8 +3,9 @@
 // the kernel's job.
 //
 // Each operation takes effect in one update of the store, so a crash shows it
-// whole or not at all. Errors that are the caller's to report are, or wrap, a
-// syscall.Errno.
+// whole or not at all; only a write can leave a prefix. No view or update does more
+// than a bounded amount of work, since it holds up every other file. Errors that
+// are the caller's to report are, or wrap, a syscall.Errno.
 package tree
 
 import (
@@ -38,11 +39,18 @@ const (
 // size of zero for a pseudo-filesystem.
 const directoryBytes = 4096
 
+// One update removes at most stepExtents extents and adds as many, which takes a few
+// milliseconds. Each costs about extentBytes of the journal.
+const (
+	stepExtents = 1024
+	extentBytes = 64
+)
+
 // Data is the log that holds the bytes of files.
 type Data interface {
-	// Append copies p, of at most 4 MiB, to the log, then calls record, which
-	// maps the spans in an update. It may wait for room.
-	Append(p []byte, record func([]metadata.Span) error) error
+	// Append copies p, of at most 4 MiB, to the log. The spans stay valid until
+	// release, which follows the update that maps them. It may wait for room.
+	Append(p []byte) (spans []metadata.Span, release func(), err error)
 	// Hold keeps every span that is mapped now readable until release.
 	Hold() (release func())
 	// Read fills p with a span. It waits on disks, so it is never called inside
@@ -60,7 +68,7 @@ type Tree struct {
 	store *metadata.Store
 	data  Data
 	refs  references
-	// stepExtents bounds the extents that one update removes or clones.
+	// stepExtents is less than the constant in tests.
 	stepExtents int
 }
 
@@ -77,7 +85,7 @@ func Init(tx *metadata.Tx, uid, gid uint32) error {
 
 // New returns the tree that a store describes.
 func New(s *metadata.Store, d Data) *Tree {
-	return &Tree{store: s, data: d, refs: references{held: map[Ino]reference{}}, stepExtents: 2048}
+	return &Tree{store: s, data: d, refs: references{held: map[Ino]reference{}}, stepExtents: stepExtents}
 }
 
 // Count returns the number of inodes.

@@ -22,7 +22,7 @@ type memoryLog struct {
 	admissions int
 }
 
-func (l *memoryLog) Append(p []byte, record func([]metadata.Span) error) error {
+func (l *memoryLog) Append(p []byte) ([]metadata.Span, func(), error) {
 	l.mu.Lock()
 	var spans []metadata.Span
 	for at, end := int64(len(l.bytes)), int64(len(l.bytes)+len(p)); at < end; {
@@ -32,7 +32,7 @@ func (l *memoryLog) Append(p []byte, record func([]metadata.Span) error) error {
 	}
 	l.bytes = append(l.bytes, p...)
 	l.mu.Unlock()
-	return record(spans)
+	return spans, func() {}, nil
 }
 
 func (l *memoryLog) Read(s metadata.Span, p []byte) error {

@@ -26,66 +26,57 @@ func (t *Tree) unmap(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) erro
 
 // sweep removes a bounded number of extents from the front of the void.
 func (t *Tree) sweep(tx *metadata.Tx, in *metadata.Inode) error {
-	_, end, err := tx.Extents(in, in.Void, t.stepExtents)
+	end, err := tx.RemapFront(in, in.Void, nil, t.stepExtents)
 	if err != nil {
 		return err
 	}
-	swept := metadata.Range{Start: in.Void.Start, End: end}
 	if in.Void.Start = end; in.Void.Empty() {
 		in.Void = metadata.Range{}
 	}
-	return tx.Remap(in, swept, nil)
+	return nil
 }
 
-// finishVoid sweeps what an operation that has taken effect left behind. A
+// finish sweeps what an operation that has taken effect left behind. A
 // failure is not that operation's: the next change of the file or the next
 // mount takes the work up again, and reports what stands in its way.
-func (t *Tree) finishVoid(in *metadata.Inode) {
-	if !in.Void.Empty() {
+func (t *Tree) finish(in *metadata.Inode) {
+	if !in.Void.Empty() || in.Flags&metadata.Dying != 0 && in.XattrListBytes > 0 {
 		_ = t.Reap(in.Ino)
 	}
 }
 
-// editSwept is edit for a regular file whose content is to change.
-func editSwept(tx *metadata.Tx, ino Ino, fn inodeFunc) error {
-	return edit(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
-		if err := checkRegular(in); err != nil {
-			return err
-		}
-		if !in.Void.Empty() {
-			return errVoid
-		}
-		return fn(tx, in)
-	})
+// checkSwept admits a regular file whose content may change.
+func checkSwept(in *metadata.Inode) error {
+	if !in.Void.Empty() {
+		return errVoid
+	}
+	return checkRegular(in)
 }
 
-// untilSwept repeats an attempt that met a void, after helping to sweep it.
-func (t *Tree) untilSwept(ino Ino, attempt func() error) error {
+// editContent lets fn change the size or extents of a regular file. If the file has
+// a void, it helps to sweep that first.
+func (t *Tree) editContent(ino Ino, g growth, fn inodeFunc) error {
 	for {
-		if err := attempt(); !errors.Is(err, errVoid) {
+		var edited *metadata.Inode
+		err := t.update(g, func(tx *metadata.Tx) error {
+			return edit(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
+				if err := checkSwept(in); err != nil {
+					return err
+				}
+				edited = in
+				return fn(tx, in)
+			})
+		})
+		if err == nil {
+			t.finish(edited)
+		}
+		if !errors.Is(err, errVoid) {
 			return err
 		}
 		if err := t.Reap(ino); err != nil {
 			return err
 		}
 	}
-}
-
-// editContent lets fn change the size or extents of a regular file.
-func (t *Tree) editContent(ino Ino, g growth, fn inodeFunc) error {
-	var edited *metadata.Inode
-	err := t.untilSwept(ino, func() error {
-		return t.update(g, func(tx *metadata.Tx) error {
-			return editSwept(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
-				edited = in
-				return fn(tx, in)
-			})
-		})
-	})
-	if err == nil {
-		t.finishVoid(edited)
-	}
-	return err
 }
 
 // eachVisible calls fn, in order and until it returns false, with the parts of

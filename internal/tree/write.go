@@ -1,9 +1,8 @@
 package tree
 
 import (
+	"errors"
 	"syscall"
-
-	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -22,40 +21,123 @@ const (
 	DropPrivileges
 )
 
-// Write stores a copy of p at an offset. Up to 4 MiB take effect at once.
+// Write stores a copy of p at an offset, and returns how much of it took effect.
 func (t *Tree) Write(ino Ino, p []byte, off int64, flags WriteFlags) (int, error) {
-	if err := checkRange(off, int64(len(p))); err != nil {
-		return 0, err
-	}
-	for done := 0; done < len(p); done += maxAppendBytes {
-		part := p[done:min(len(p), done+maxAppendBytes)]
-		r := metadata.Range{Start: off + int64(done), End: off + int64(done+len(part))}
-		err := t.untilSwept(ino, func() error {
-			return t.data.Append(part, func(spans []metadata.Span) error { return t.record(ino, r, spans, flags) })
-		})
-		if err != nil {
-			return done, err
+	w := t.StartWrite(ino, p, off, flags)
+	for !w.Done() {
+		if err := w.Step(); err != nil {
+			return w.Written(), err
 		}
 	}
-	return len(p), nil
+	return w.Written(), nil
 }
 
-// record maps a range of a file to the spans that the log has just taken.
-func (t *Tree) record(ino Ino, r metadata.Range, spans []metadata.Span, flags WriteFlags) error {
-	return t.store.Update(func(tx *metadata.Tx) error {
-		return editSwept(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
-			if flags&DropPrivileges != 0 {
-				if err := dropPrivileges(tx, in); err != nil {
-					return err
-				}
-			}
-			if flags&KeepTimes == 0 {
-				touch(in, metadata.Now())
-			}
-			in.Size = max(in.Size, r.End)
-			return tx.Remap(in, r, metadata.LayOut(r.Start, spans))
-		})
+// Writing is a write in progress.
+//
+// Nearly every write is one step: store the data, get its spans, record them. But
+// a mebibyte can cover a million extents, and an update that replaced them all
+// would hold up every other file. Such a write goes on from the front in further
+// steps, each a short write of its own, so a crash leaves a prefix of it.
+type Writing struct {
+	tree  *Tree
+	ino   Ino
+	flags WriteFlags
+	p     []byte
+	off   int64
+
+	written int
+	// wary is set once a step has stored bytes that it could not record. Later
+	// steps look at the file first, so as not to waste more of the log.
+	wary bool
+}
+
+// StartWrite prepares a write, which uses p until it is done.
+func (t *Tree) StartWrite(ino Ino, p []byte, off int64, flags WriteFlags) Writing {
+	return Writing{tree: t, ino: ino, flags: flags, p: p, off: off}
+}
+
+// Written counts the bytes that have taken effect.
+func (w *Writing) Written() int { return w.written }
+
+// Done reports whether all have.
+func (w *Writing) Done() bool { return w.written == len(w.p) }
+
+// Step makes one update: it writes more, or sweeps part of a void that is in the way.
+func (w *Writing) Step() error {
+	if err := checkRange(w.off, int64(len(w.p))); err != nil {
+		return err
+	}
+	err := w.advance()
+	if errors.Is(err, errVoid) {
+		w.wary = true
+		_, err = w.tree.reapStep(w.ino)
+	}
+	return err
+}
+
+func (w *Writing) advance() error {
+	t, rest := w.tree, w.p[w.written:]
+	r := metadata.Range{Start: w.off + int64(w.written)}
+	r.End = r.Start + int64(min(len(rest), maxAppendBytes))
+	if w.wary {
+		var err error
+		if r.End, err = t.reach(w.ino, r); err != nil {
+			return err
+		}
+	}
+	spans, release, err := t.data.Append(rest[:r.End-r.Start])
+	if err != nil {
+		return err
+	}
+	defer release()
+	end, err := t.record(w.ino, r, spans, w.flags)
+	if err != nil {
+		return err
+	}
+	w.written += int(end - r.Start)
+	w.wary = w.wary || end < r.End
+	return nil
+}
+
+// reach returns the end of the part of r that one update can replace.
+func (t *Tree) reach(ino Ino, r metadata.Range) (end int64, err error) {
+	err = t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
+		if err := checkSwept(in); err != nil {
+			return err
+		}
+		_, end, err = tx.Extents(in, r, t.stepExtents)
+		return err
 	})
+	return end, err
+}
+
+// record maps the front of r to the spans that the log has just taken, and
+// returns how far it came.
+func (t *Tree) record(ino Ino, r metadata.Range, spans []metadata.Span, flags WriteFlags) (end int64, err error) {
+	err = t.store.Update(func(tx *metadata.Tx) error {
+		in, err := load(tx, ino)
+		if err != nil {
+			return err
+		}
+		if err := checkSwept(&in); err != nil {
+			return err
+		}
+		if flags&DropPrivileges != 0 {
+			if err := dropPrivileges(tx, &in); err != nil {
+				return err
+			}
+		}
+		if flags&KeepTimes == 0 {
+			touch(&in, metadata.Now())
+		}
+		if end, err = tx.RemapFront(&in, r, metadata.LayOut(r.Start, spans), t.stepExtents); err != nil {
+			return err
+		}
+		in.Size = max(in.Size, end)
+		tx.PutInode(&in)
+		return nil
+	})
+	return end, err
 }
 
 func checkRange(off, length int64) error {
@@ -66,98 +148,4 @@ func checkRange(off, length int64) error {
 		return syscall.EFBIG
 	}
 	return nil
-}
-
-// Fallocate does what fallocate(2) does, except that it reserves nothing: every
-// write to a log takes new space. Allocation checks that the range would fit now.
-func (t *Tree) Fallocate(ino Ino, mode uint32, off, length int64) error {
-	keepSize := mode&unix.FALLOC_FL_KEEP_SIZE != 0
-	action := mode &^ unix.FALLOC_FL_KEEP_SIZE
-	punch := action == unix.FALLOC_FL_PUNCH_HOLE && keepSize
-	if action != 0 && action != unix.FALLOC_FL_ZERO_RANGE && !punch {
-		return syscall.EOPNOTSUPP
-	}
-	if length == 0 {
-		return syscall.EINVAL
-	}
-	if err := checkRange(off, length); err != nil {
-		return err
-	}
-	free := t.data.FreeBytes()
-	return t.editContent(ino, steady, func(tx *metadata.Tx, in *metadata.Inode) error {
-		// At most this much of the range has its space already.
-		mapped := min(in.MappedBytes, max(0, in.Size-off))
-		if !punch && length-mapped > free {
-			return syscall.ENOSPC
-		}
-		touch(in, metadata.Now())
-		if !keepSize {
-			in.Size = max(in.Size, off+length)
-		}
-		if action == 0 {
-			return nil
-		}
-		return t.unmap(tx, in, metadata.Range{Start: off, End: off + length})
-	})
-}
-
-// Clone copies a range by sharing its extents, and returns the bytes copied. Like
-// copy_file_range(2) it may stop short, and returns zero only at the end of src.
-func (t *Tree) Clone(src Ino, srcOff int64, dst Ino, dstOff, length int64) (done int64, err error) {
-	if min(srcOff, dstOff, length) < 0 {
-		return 0, syscall.EINVAL
-	}
-	err = t.editContent(dst, grows, func(tx *metadata.Tx, to *metadata.Inode) error {
-		from, err := load(tx, src)
-		if err != nil {
-			return err
-		}
-		if err := checkRegular(&from); err != nil {
-			return err
-		}
-		if done = max(0, min(length, from.Size-srcOff)); done == 0 {
-			return nil
-		}
-		if err := checkRange(dstOff, done); err != nil {
-			return err
-		}
-		if src == dst && srcOff < dstOff+done && dstOff < srcOff+done {
-			return syscall.EINVAL
-		}
-		done, err = t.share(tx, &from, srcOff, to, metadata.Range{Start: dstOff, End: dstOff + done})
-		return err
-	})
-	if err != nil {
-		return 0, err
-	}
-	return done, nil
-}
-
-// share maps as much of r as one update can to what from has at an offset.
-func (t *Tree) share(tx *metadata.Tx, from *metadata.Inode, off int64, to *metadata.Inode, r metadata.Range) (done int64, err error) {
-	if _, r.End, err = tx.Extents(to, r, t.stepExtents); err != nil {
-		return 0, err
-	}
-	shift := r.Start - off
-	var extents []metadata.Extent
-	err = eachVisible(tx, from, metadata.Range{Start: off, End: r.End - shift}, func(e metadata.Extent) bool {
-		e.FileOffset += shift
-		if len(extents) == t.stepExtents {
-			r.End = e.FileOffset
-			return false
-		}
-		extents = append(extents, e)
-		return true
-	})
-	if err != nil {
-		return 0, err
-	}
-	for _, e := range extents {
-		if err := tx.MarkShared(e.Span.Segment); err != nil {
-			return 0, err
-		}
-	}
-	touch(to, metadata.Now())
-	to.Size = max(to.Size, r.End)
-	return r.End - r.Start, tx.Remap(to, r, extents)
 }

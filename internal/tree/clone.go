@@ -1,0 +1,68 @@
+package tree
+
+import (
+	"syscall"
+
+	"github.com/msrfs/msrfs/metadata"
+)
+
+// Clone copies a range by sharing its extents, and returns the bytes copied. Like
+// copy_file_range(2) it may stop short, and returns zero only at the end of src.
+func (t *Tree) Clone(src Ino, srcOff int64, dst Ino, dstOff, length int64) (done int64, err error) {
+	if min(srcOff, dstOff, length) < 0 {
+		return 0, syscall.EINVAL
+	}
+	err = t.editContent(dst, grows, func(tx *metadata.Tx, to *metadata.Inode) error {
+		from, err := load(tx, src)
+		if err != nil {
+			return err
+		}
+		if err := checkRegular(&from); err != nil {
+			return err
+		}
+		if done = max(0, min(length, from.Size-srcOff)); done == 0 {
+			return nil
+		}
+		if err := checkRange(dstOff, done); err != nil {
+			return err
+		}
+		if src == dst && srcOff < dstOff+done && dstOff < srcOff+done {
+			return syscall.EINVAL
+		}
+		done, err = t.share(tx, &from, srcOff, to, metadata.Range{Start: dstOff, End: dstOff + done})
+		return err
+	})
+	if err != nil {
+		return 0, err
+	}
+	return done, nil
+}
+
+// share maps as much of r as one update can to what from has at an offset.
+func (t *Tree) share(tx *metadata.Tx, from *metadata.Inode, off int64, to *metadata.Inode, r metadata.Range) (done int64, err error) {
+	if _, r.End, err = tx.Extents(to, r, t.stepExtents); err != nil {
+		return 0, err
+	}
+	shift := r.Start - off
+	var extents []metadata.Extent
+	err = eachVisible(tx, from, metadata.Range{Start: off, End: r.End - shift}, func(e metadata.Extent) bool {
+		e.FileOffset += shift
+		if len(extents) == t.stepExtents {
+			r.End = e.FileOffset
+			return false
+		}
+		extents = append(extents, e)
+		return true
+	})
+	if err != nil {
+		return 0, err
+	}
+	for _, e := range extents {
+		if err := tx.MarkShared(e.Span.Segment); err != nil {
+			return 0, err
+		}
+	}
+	touch(to, metadata.Now())
+	to.Size = max(to.Size, r.End)
+	return r.End - r.Start, tx.Remap(to, r, extents)
+}
