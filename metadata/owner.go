@@ -59,8 +59,7 @@ func (tx *Tx) Owners(s SegmentID, after *Owner, limit int) ([]Owner, error) {
 		from = append(ownerKey(*after), 0)
 	}
 	var owners []Owner
-	prefix := ownerKey(Owner{Span: Span{Segment: s}})[:ownerPrefixBytes]
-	err := tx.scan(prefix, from, func(key, value []byte) (bool, error) {
+	err := tx.scan(segmentKey(kindOwner, s), from, func(key, value []byte) (bool, error) {
 		o, err := decodeOwner(key, value)
 		owners = append(owners, o)
 		return len(owners) < limit, err
@@ -69,6 +68,20 @@ func (tx *Tx) Owners(s SegmentID, after *Owner, limit int) ([]Owner, error) {
 		return nil, err
 	}
 	return owners, nil
+}
+
+// EachOwnerPage passes a segment's owners to fn in order, outside any transaction.
+// It leaves out those that are malformed, and like Owners may miss new ones.
+func (s *Store) EachOwnerPage(id SegmentID, fn func([]Owner) (more bool, err error)) error {
+	return s.eachPage(segmentKey(kindOwner, id), func(page []record) (bool, error) {
+		owners := make([]Owner, 0, len(page))
+		for _, r := range page {
+			if o, malformed := decodeOwner(r.key, r.value); malformed == nil {
+				owners = append(owners, o)
+			}
+		}
+		return fn(owners)
+	})
 }
 
 // Relocate points a file at to, which holds the same bytes as o.Span. Parts that

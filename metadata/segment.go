@@ -14,7 +14,8 @@ const (
 	segmentKeyBytes = 1 + 8
 	tailPieceBytes  = 256 << 10
 	// segmentOpen is the only flag of a segment's record.
-	segmentOpen = 1
+	segmentOpen   = 1
+	configDispute = 'd'
 )
 
 func segmentKey(kind byte, id SegmentID) []byte {
@@ -43,6 +44,50 @@ func (tx *Tx) Segments() (all []*segment.Info, err error) {
 	return all, err
 }
 
+// EachSegment calls fn with every segment that has a record, and with nil for a
+// record that is malformed.
+func (tx *Tx) EachSegment(fn func(SegmentID, *segment.Info)) error {
+	return tx.scan([]byte{kindSegment}, nil, func(key, value []byte) (bool, error) {
+		if len(key) != segmentKeyBytes {
+			return true, nil
+		}
+		in, malformed := decodeSegment(key, value)
+		if malformed != nil {
+			in = nil
+		}
+		fn(segmentOf(key), in)
+		return true, tx.failed
+	})
+}
+
+func segmentOf(key []byte) SegmentID { return SegmentID(binary.BigEndian.Uint64(key[1:])) }
+
+func disputeKey(id SegmentID) []byte {
+	return append([]byte{kindConfig}, segmentKey(configDispute, id)...)
+}
+
+// PutDisputed stores a segment's disputed ranges, which PutSegment leaves out.
+func (tx *Tx) PutDisputed(id SegmentID, ranges []segment.Range) {
+	if len(ranges) == 0 {
+		tx.delete(disputeKey(id))
+	} else {
+		tx.put(disputeKey(id), appendRanges(nil, ranges))
+	}
+}
+
+// disputed takes a malformed record to dispute all that is lost.
+func (tx *Tx) disputed(in *segment.Info) []segment.Range {
+	value, ok, _ := tx.get(disputeKey(in.ID)) // a failure spoils the transaction
+	if !ok {
+		return nil
+	}
+	r := fieldReader{rest: value}
+	if ranges := r.ranges(); r.finish("the disputed ranges") == nil {
+		return ranges
+	}
+	return in.Lost
+}
+
 // PutTail stores bytes of a segment that no stripe holds yet.
 func (tx *Tx) PutTail(id SegmentID, offset int64, p []byte) {
 	for len(p) > 0 {
@@ -66,6 +111,31 @@ func (tx *Tx) Tail(in *segment.Info) (tail []byte, err error) {
 		err = fmt.Errorf("reading the tail of segment %v: %w", in.ID, errMalformedRecord)
 	}
 	return tail, err
+}
+
+// SalvageTail is Tail that makes do with the pieces there are, and lists what they lack.
+func (tx *Tx) SalvageTail(in *segment.Info) (tail []byte, missing []segment.Range, err error) {
+	start := in.StripedBytes()
+	end := start
+	err = tx.scan(segmentKey(kindTail, in.ID), tailKey(in.ID, start), func(key, value []byte) (bool, error) {
+		if len(key) != segmentKeyBytes+8 {
+			return true, nil
+		}
+		at := int64(binary.BigEndian.Uint64(key[segmentKeyBytes:]))
+		if at < start || at >= in.Length {
+			return false, nil
+		}
+		if at > end {
+			missing, tail = append(missing, segment.Range{Start: end, End: at}), append(tail, make([]byte, at-end)...)
+		}
+		tail = append(tail[:at-start], value[:min(int64(len(value)), in.Length-at)]...)
+		end = start + int64(len(tail))
+		return true, nil
+	})
+	if end < in.Length {
+		missing = append(missing, segment.Range{Start: end, End: in.Length})
+	}
+	return tail, missing, err
 }
 
 // DeleteTail removes a segment's tail, which starts at from.
@@ -120,11 +190,22 @@ func encodeSegment(in *segment.Info) []byte {
 	for _, s := range in.Shards {
 		b = appendNumbers(b, uint64(s.Disk), uint64(s.Gap.From), uint64(s.Gap.To))
 	}
-	b = appendNumbers(b, uint64(len(in.Lost)))
-	for _, r := range in.Lost {
+	return appendRanges(b, in.Lost)
+}
+
+func appendRanges(b []byte, ranges []segment.Range) []byte {
+	b = appendNumbers(b, uint64(len(ranges)))
+	for _, r := range ranges {
 		b = appendNumbers(b, uint64(r.Start), uint64(r.End))
 	}
 	return b
+}
+
+func (r *fieldReader) ranges() (ranges []segment.Range) {
+	for range r.count() {
+		ranges = append(ranges, segment.Range{Start: r.int64(), End: r.int64()})
+	}
+	return ranges
 }
 
 func decodeSegment(key, value []byte) (*segment.Info, error) {
@@ -133,7 +214,7 @@ func decodeSegment(key, value []byte) (*segment.Info, error) {
 	}
 	r := fieldReader{rest: value}
 	in := &segment.Info{
-		ID:   SegmentID(binary.BigEndian.Uint64(key[1:])),
+		ID:   segmentOf(key),
 		Open: r.flags(segmentOpen) != 0, Code: r.code(),
 		Alpha: r.int(), MaxBlocks: r.int(), Length: r.int64(),
 	}
@@ -144,9 +225,7 @@ func decodeSegment(key, value []byte) (*segment.Info, error) {
 	for i := range in.Shards {
 		in.Shards[i] = segment.Shard{Disk: disk.ID(r.uint64()), Gap: segment.Gap{From: r.int(), To: r.int()}}
 	}
-	for range r.count() {
-		in.Lost = append(in.Lost, segment.Range{Start: r.int64(), End: r.int64()})
-	}
+	in.Lost = r.ranges()
 	if err := in.Check(); err != nil {
 		r.fail(err)
 	}

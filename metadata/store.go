@@ -48,6 +48,7 @@ type Store struct {
 	options Options
 	journal *journal.Journal // nil with no disks
 	workers workers
+	watch   ownerWatch
 
 	committing sync.Mutex
 	// sending is the batch that no journal record has taken yet.

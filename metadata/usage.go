@@ -2,7 +2,6 @@ package metadata
 
 import (
 	"encoding/binary"
-	"fmt"
 )
 
 // Usage says how much of a segment files refer to. A segment that none refers to
@@ -41,7 +40,7 @@ func (tx *Tx) Usages() (map[SegmentID]Usage, error) {
 			return false, errMalformedRecord
 		}
 		u, err := decodeUsage(value)
-		usages[SegmentID(binary.BigEndian.Uint64(key[1:]))] = u
+		usages[segmentOf(key)] = u
 		return true, err
 	})
 	return usages, err
@@ -50,11 +49,10 @@ func (tx *Tx) Usages() (map[SegmentID]Usage, error) {
 // MarkShared records that a range of the segment may have several owners. It
 // does nothing to a segment that has none.
 func (tx *Tx) MarkShared(s SegmentID) error {
-	u, err := tx.Usage(s)
-	if err == nil && u.Bytes > 0 && !u.Shared {
+	if u, _ := tx.counter(s); u.Bytes > 0 && !u.Shared {
 		tx.putUsage(s, Usage{Bytes: u.Bytes, Shared: true})
 	}
-	return err
+	return tx.failed
 }
 
 func (tx *Tx) putUsage(s SegmentID, u Usage) {
@@ -82,16 +80,42 @@ func (c *usageChange) add(s SegmentID, bytes int64) {
 	*c = append(*c, Span{Segment: s, Length: bytes})
 }
 
+// counter is Usage that takes a malformed record for none, and says so. A failure of
+// the index spoils the transaction.
+func (tx *Tx) counter(s SegmentID) (u Usage, sound bool) {
+	u, err := tx.Usage(s)
+	if err != nil {
+		return Usage{}, false
+	}
+	return u, true
+}
+
+// applyUsage lets no wrong counter refuse a change, or files could not be deleted. The
+// counter stays wrong, which keeps the segment until an Audit has mended it.
 func (tx *Tx) applyUsage(change usageChange) error {
 	for _, c := range change {
-		u, err := tx.Usage(c.Segment)
-		if err != nil {
-			return err
-		}
-		if u.Bytes += c.Length; u.Bytes < 0 {
-			return fmt.Errorf("segment %d has less in use than its owners: %w", c.Segment, errMalformedRecord)
-		}
+		tx.store.watch.note(c.Segment)
+		u, _ := tx.counter(c.Segment)
+		u.Bytes = max(0, u.Bytes+c.Length)
 		tx.putUsage(c.Segment, u)
 	}
-	return nil
+	return tx.failed
+}
+
+// EachUsage calls fn with every counter, zero for a malformed one. It lets changes
+// in between pages, so the counters are not those of one moment.
+func (s *Store) EachUsage(fn func(SegmentID, Usage)) error {
+	return s.eachPage([]byte{kindUsage}, func(page []record) (bool, error) {
+		for _, r := range page {
+			if len(r.key) != segmentKeyBytes {
+				continue
+			}
+			u, malformed := decodeUsage(r.value)
+			if malformed != nil {
+				u = Usage{}
+			}
+			fn(segmentOf(r.key), u)
+		}
+		return true, nil
+	})
 }

@@ -67,6 +67,7 @@ type Log struct {
 	settledBytes int64
 	// readers counts the holds taken since the last barrier.
 	readers *sync.WaitGroup
+	flaws   flaws
 
 	appending sync.Mutex
 	lastID    segment.ID
@@ -86,26 +87,7 @@ func Open(store *metadata.Store, disks *pool.Pool, room *space.Keeper, array *se
 		options: o, store: store, pool: disks, space: room, array: array, readers: &sync.WaitGroup{}, born: time.Now().Add(-time.Hour),
 		committer: committer{wantCommit: make(chan struct{}, 1), wantSettle: make(chan struct{}, 1)},
 	}
-	err := store.View(func(tx *metadata.Tx) error {
-		all, err := tx.Segments()
-		if err != nil {
-			return err
-		}
-		l.segments, l.settledBytes = make(map[segment.ID]*entry, len(all)), 0
-		for _, in := range all {
-			e := &entry{info: in}
-			if in.Length > in.StripedBytes() {
-				if e.tail, err = tx.Tail(in); err != nil {
-					return err
-				}
-			}
-			l.segments[in.ID] = e
-			l.settledBytes += in.Size()
-			room.KeepSpare(in.ShardBytes())
-		}
-		l.lastID, err = tx.LastSegment()
-		return err
-	})
+	err := l.load()
 	// The jump keeps clear of the ids that a crashed mount used and never recorded.
 	l.lastID += segment.ID(1 + rand.Uint64N(1<<40))
 	return l, err
@@ -203,7 +185,10 @@ func (l *Log) Fetch(s metadata.Span, p []byte) error {
 	onDisk := len(p)
 	if writer != nil {
 		onDisk, in = writer.ReadAt(p, s.Offset), writer.Info()
-	} else if len(tail) > 0 && s.Offset+s.Length > in.StripedBytes() {
+	} else if in.Length > in.StripedBytes() && s.Offset+s.Length > in.StripedBytes() {
+		if slices.ContainsFunc(in.Lost, segment.Range{Start: max(s.Offset, in.StripedBytes()), End: s.Offset + s.Length}.Overlaps) {
+			return fmt.Errorf("the journal lacks part of the tail of segment %v: %w", s.Segment, segment.ErrUnreadable)
+		}
 		onDisk = int(max(0, in.StripedBytes()-s.Offset))
 		copy(p[onDisk:], tail[min(s.Offset+int64(onDisk)-in.StripedBytes(), int64(len(tail))):])
 	}
