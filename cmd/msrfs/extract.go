@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -31,8 +32,9 @@ func newExtractCommand() *cobra.Command {
 links, holes and extended attributes. It needs no FUSE and no state directory,
 and writes nothing to the disks.
 
-Whatever cannot be copied is listed, and the exit code is then 1. What can be
-read of a damaged file is saved as NAME.partial, with holes for the rest.`,
+Whatever cannot be copied is listed. The exit code is then 1, as it is when some
+of the metadata is lost. What can be read of a damaged file is saved as
+NAME.partial, with holes for the rest.`,
 		Example: "  msrfs extract --to /srv/rescued /mnt/d1 /mnt/d2 /mnt/d4",
 		Args:    operands("DISK..."),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -100,10 +102,43 @@ func extractTo(ctx context.Context, to string, v *volume.Volume, stdout, stderr 
 	if totals.Unowned > 0 {
 		fmt.Fprintf(stderr, "warning: the owner of %s was not kept; only root can do that\n", render.Count(totals.Unowned, "file"))
 	}
-	if totals.Problems > 0 {
-		return fmt.Errorf("%s could not be copied in full, as listed. If a disk is missing, connect it and extract again", render.Count(totals.Problems, "file"))
+	return judgeCopy(v.Status(), totals.Problems, stderr)
+}
+
+// judgeCopy fails unless the copy is known to be whole. Records that are lost leave no
+// name to list, so the volume's own findings count too.
+func judgeCopy(status report.Status, problems int, stderr io.Writer) error {
+	var lines []string
+	whole, absent := problems == 0, 0
+	for _, d := range status.Disks {
+		if d.Absent() {
+			absent++
+			lines = append(lines, fmt.Sprintf("%s is %s: %s", d.Path, d.State, d.Reason))
+		}
 	}
-	return nil
+	for _, f := range status.Findings {
+		if whole = whole && f.Gravity != report.Lost; f.Gravity < report.Reduced {
+			lines = append(lines, f.Message)
+		}
+	}
+	for i, line := range lines {
+		lines[i] = render.Line(line)
+	}
+	switch {
+	case whole && absent >= status.Code.K:
+		fmt.Fprintf(stderr, "warning: %s absent; if the volume was last mounted without the disks at hand, the copy lacks those changes\n", render.Count(absent, "disk"))
+		return nil
+	case whole:
+		return nil
+	case problems == 0:
+		lines = slices.Insert(lines, 0, "the copy may lack files, or hold older versions of some")
+	default:
+		lines = slices.Insert(lines, 0, render.Count(problems, "file")+" could not be copied in full, as listed")
+	}
+	if absent > 0 {
+		lines = append(lines, "Connect the absent disks, or any that were once part of the volume, and extract again.")
+	}
+	return errors.New(strings.Join(lines, "\n"))
 }
 
 // openDestination makes or opens a directory that is empty and on none of the disks.

@@ -90,6 +90,9 @@ func printLayout(out io.Writer, options volume.FormatOptions, layout volume.Layo
 	fmt.Fprintf(out, "     code: %s\n", render.Code(report.Code{Family: string(p.Family), N: p.N, K: p.K, D: p.D}))
 	fmt.Fprintf(out, "   usable: %s\n", render.Bytes(layout.UsableBytes))
 	survives := "any " + render.Count(p.N-p.K, "disk failure")
+	if layout.DrivesSurvived < p.N-p.K {
+		survives = render.Count(layout.DrivesSurvived, "drive failure") + ", since some disks share a drive"
+	}
 	if layout.Hosts > 1 || slices.ContainsFunc(layout.Disks, disk.IsRemote) {
 		survives += fmt.Sprintf(", and the loss of %d of its %s", layout.HostsSurvived, render.Count(layout.Hosts, "host"))
 	}

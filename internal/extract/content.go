@@ -1,9 +1,11 @@
 package extract
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"strings"
 
@@ -30,6 +32,8 @@ type gaps struct {
 	// listed holds the first few ranges, and more says that there are others.
 	listed []metadata.Range
 	more   bool
+	// denied is a refusal that some read met. What it hid is not lost.
+	denied error
 }
 
 func (g *gaps) add(r metadata.Range) {
@@ -73,7 +77,7 @@ func (c *copier) copyContent(ctx context.Context, parent tree.Ino, attr metadata
 	}
 	if err != nil || lost.bytes >= attr.MappedBytes {
 		if err == nil {
-			err = &readError{errors.New("all of its data is lost")}
+			err = &readError{cmp.Or(lost.denied, errors.New("all of its data is lost"))}
 		}
 		return errors.Join(err, unix.Unlinkat(at.dir, at.name, 0))
 	}
@@ -83,9 +87,11 @@ func (c *copier) copyContent(ctx context.Context, parent tree.Ino, attr metadata
 	if err := unix.Renameat(at.dir, at.name, at.dir, partial.name); err != nil {
 		return errors.Join(os.NewSyscallError("rename", err), unix.Unlinkat(at.dir, at.name, 0))
 	}
-	return errors.Join(
-		&readError{fmt.Errorf("%d of %d bytes (%v); the rest is in %s", lost.bytes, attr.Size, &lost, partial.name)},
-		c.copyAttributes(attr, partial))
+	err = fmt.Errorf("%d of %d bytes (%v); the rest is in %s", lost.bytes, attr.Size, &lost, partial.name)
+	if lost.denied != nil {
+		err = fmt.Errorf("%w: %w", err, lost.denied)
+	}
+	return errors.Join(&readError{err}, c.copyAttributes(attr, partial))
 }
 
 // partialName is one that no other file of the directory has.
@@ -130,7 +136,7 @@ func (c *copier) copyRange(ctx context.Context, ino tree.Ino, file *os.File, r m
 			return err
 		}
 		piece := metadata.Range{Start: at, End: at + min(r.End-at, stepBytes-at%stepBytes)}
-		copied, err := c.copyPiece(ino, file, piece)
+		copied, err := c.copyPiece(ino, file, piece, lost)
 		switch {
 		case copied || err != nil:
 		case stepBytes > blockBytes:
@@ -147,7 +153,7 @@ func (c *copier) copyRange(ctx context.Context, ino tree.Ino, file *os.File, r m
 }
 
 // copyPiece fails only if the write does.
-func (c *copier) copyPiece(ino tree.Ino, file *os.File, piece metadata.Range) (copied bool, err error) {
+func (c *copier) copyPiece(ino tree.Ino, file *os.File, piece metadata.Range, lost *gaps) (copied bool, err error) {
 	p := buffer.Get(int(piece.End - piece.Start))
 	// A disk call that timed out may yet write to p, so after a failure it is dropped.
 	if _, unreadable := c.tree.Read(ino, p, piece.Start); unreadable == nil {
@@ -157,6 +163,8 @@ func (c *copier) copyPiece(ino tree.Ino, file *os.File, piece metadata.Range) (c
 			c.totals.Bytes += int64(len(p))
 			c.options.Progress(c.totals)
 		}
+	} else if lost.denied == nil && errors.Is(unreadable, fs.ErrPermission) {
+		lost.denied = unreadable
 	}
 	return copied, err
 }

@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -39,7 +40,9 @@ type Layout struct {
 	Disks       []string
 	UsableBytes int64
 	// SharedDevices groups the disks that would fail together.
-	SharedDevices        [][]string
+	SharedDevices [][]string
+	// DrivesSurvived counts directories if all are on one drive.
+	DrivesSurvived       int
 	Hosts, HostsSurvived int
 }
 
@@ -112,9 +115,12 @@ func layOut(id disk.VolumeID, view *space.Layout) Layout {
 	l.Hosts = len(hosts)
 	disks := view.Place(view.Members)
 	if chosen, err := placement.Choose(disks, view.Code.N, 0, nil); err == nil {
-		var domains []string
+		var domains, drives []string
 		for _, i := range chosen {
-			domains = append(domains, disks[i].Host)
+			domains, drives = append(domains, disks[i].Host), append(drives, cmp.Or(disks[i].Device, l.Disks[i]))
+		}
+		if l.DrivesSurvived = view.Code.N - view.Code.K; len(devices) != 1 || len(l.SharedDevices[0]) < len(disks) {
+			l.DrivesSurvived = placement.Survives(drives, view.Code.N-view.Code.K)
 		}
 		l.HostsSurvived = placement.Survives(domains, view.Code.N-view.Code.K)
 	}
