@@ -4,6 +4,9 @@ GO_BUILD = CGO_ENABLED=0 $(GO) build -buildvcs=false -ldflags '-X main.version=$
 
 LINT = .tools/golangci-lint
 LINT_VERSION = v2.15.0
+APIDIFF = .tools/apidiff
+APIDIFF_VERSION = v0.0.0-20261211212107-2c960c75c82f
+EXPORTED = codec fs gf metadata placement test/rig
 FUZZ_TIME ?= 30s
 
 # Mounts and loop devices need root. Only the programs that use them get it.
@@ -19,7 +22,7 @@ TEST_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs git:git rsync:
 BENCH_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mergerfs:mergerfs snapraid:snapraid \
 	mkfs.btrfs:btrfs-progs ssh:openssh-client sshd:openssh-server tc:iproute2
 
-.PHONY: build test full race fuzz lint demo bench bench-codec clean test-tools
+.PHONY: build test full race fuzz lint api release-api demo bench bench-codec clean test-tools
 
 build:
 	$(GO_BUILD) -o bin/msrfs ./cmd/msrfs
@@ -43,7 +46,7 @@ fuzz:
 		$(GO) test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZ_TIME) "$$(dirname "$$file")" || exit; \
 	done
 
-lint: $(LINT)
+lint: $(LINT) api
 	$(GO) vet ./...
 	$(LINT) run ./...
 	CGO_ENABLED=0 GOARCH=amd64 $(GO) build -buildvcs=false ./...
@@ -51,6 +54,19 @@ lint: $(LINT)
 
 $(LINT):
 	GOBIN='$(CURDIR)/.tools' $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+# test/api holds the exported names of the last release, as apidiff writes them.
+api: $(APIDIFF)
+	@for package in $(EXPORTED); do \
+		broken=$$($(APIDIFF) -incompatible test/api/$${package##*/}.export ./$$package) || exit; \
+		test -z "$$broken" || { printf '%s breaks the released API:\n%s\n' $$package "$$broken" >&2; exit 1; }; \
+	done
+
+release-api: api
+	for package in $(EXPORTED); do GOFLAGS=-trimpath $(APIDIFF) -w test/api/$${package##*/}.export ./$$package || exit; done
+
+$(APIDIFF):
+	GOBIN='$(CURDIR)/.tools' $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
 
 # The demo needs no root, except where /dev/fuse is root's alone, as in many containers.
 demo: build
