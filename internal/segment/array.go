@@ -19,7 +19,7 @@ var ErrUnreadable = fmt.Errorf("too few sound chunks remain to read the data: %w
 type Suspicion struct {
 	Segment ID
 	Offset  int64
-	// Vanished is the disk whose shard was not there at all, if any.
+	// Vanished is the disk whose shard was missing or short, if any.
 	Vanished disk.ID
 }
 
@@ -31,6 +31,9 @@ type Array struct {
 	decoded *gridCache
 	ahead   shelf
 
+	fallbacks Fallbacks
+	inventory inventory
+
 	mu    sync.Mutex
 	codes map[codec.Params]*codec.Code
 }
@@ -38,7 +41,10 @@ type Array struct {
 // NewArray returns an Array that finds disks through online, which gives nil for
 // an absent one, and tells suspect of the damage that reads meet.
 func NewArray(volume disk.VolumeID, online func(disk.ID) *disk.Disk, suspect func(Suspicion)) *Array {
-	return &Array{volume: volume, online: online, suspect: suspect, decoded: newGridCache(), codes: map[codec.Params]*codec.Code{}}
+	return &Array{
+		volume: volume, online: online, suspect: suspect, decoded: newGridCache(), codes: map[codec.Params]*codec.Code{},
+		fallbacks: noFallbacks(), inventory: inventory{stocks: map[*disk.Disk]*stock{}},
+	}
 }
 
 // Code returns the code with these parameters.
@@ -77,10 +83,10 @@ type source struct {
 func (a *Array) source(in *Info, st Stripe, position int) source {
 	slot := in.slotOf(st.Index, position)
 	s := source{disk: a.online(in.Shards[slot].Disk), slot: slot}
-	switch {
+	switch lacks, denied := a.inventory.flaws(s.disk, in.ID); {
 	case s.disk == nil:
 		s.standing = absent
-	case in.Shards[slot].Gap.Has(st.Index):
+	case in.Shards[slot].Gap.Has(st.Index), lacks.Has(st.Index), denied != nil:
 		s.standing = doubtful
 	case s.disk.Slow():
 		s.standing = slow
@@ -104,20 +110,32 @@ func asCorrupt(err error) *disk.CorruptError {
 	return corrupt
 }
 
-// blame counts a failed read against its disk, and asks for the stripe to be healed.
-func (a *Array) blame(in *Info, st Stripe, s source, err error) {
-	switch {
-	case err == nil || s.standing == doubtful:
-	case errors.Is(err, fs.ErrNotExist):
-		a.suspect(Suspicion{in.ID, st.Offset, s.disk.ID()})
-	default:
-		if asCorrupt(err) != nil {
-			s.disk.CountChecksumErrors(1)
-		}
-		if s.disk.Err() == nil {
-			a.suspect(Suspicion{Segment: in.ID, Offset: st.Offset})
+// blame counts a failed read against its disk, and asks for the stripe to be healed. It
+// reports whether the shard is instead denied, missing or short, and so not to be
+// written by healing.
+func (a *Array) blame(in *Info, st Stripe, s source, err error) (unfit bool) {
+	if disk.IsDenied(err) {
+		a.inventory.edit(s.disk, func(stock *stock) { stock.denied[in.ID] = err })
+		return true
+	}
+	if err == nil || s.standing == doubtful {
+		return false
+	}
+	corrupt := asCorrupt(err)
+	if corrupt != nil || errors.Is(err, fs.ErrNotExist) {
+		if lacks, _ := a.Lacks(s.disk, in); lacks.Has(st.Index) {
+			a.inventory.edit(s.disk, func(stock *stock) { stock.lacks[in.ID] = lacks })
+			a.suspect(Suspicion{in.ID, st.Offset, s.disk.ID()})
+			return true
 		}
 	}
+	if corrupt != nil {
+		s.disk.CountChecksumErrors(1)
+	}
+	if s.disk.Err() == nil {
+		a.suspect(Suspicion{Segment: in.ID, Offset: st.Offset})
+	}
+	return false
 }
 
 // each runs fn for 0 to n−1 at once, and waits.

@@ -1,6 +1,7 @@
 package segment
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/msrfs/msrfs/codec"
@@ -19,8 +20,11 @@ type grid struct {
 	// chunks holds, by position, α rows of columns.Count blocks. It is nil for a
 	// chunk that was neither read nor decoded.
 	chunks [][]byte
-	// bad marks the blocks that did not come sound from a disk.
-	bad [][]bool
+	// bad marks the blocks that did not come sound from their slot's own disk, and copied
+	// those of them that came from a copy. A chunk's row in copied may be nil.
+	bad, copied [][]bool
+	// denied is a refusal to open one of the shards.
+	denied error
 	// lost marks the columns that could not be decoded.
 	lost      []bool
 	sources   []source
@@ -31,57 +35,18 @@ func (g *grid) blocks() int { return g.in.Alpha * g.columns.Count }
 
 func wholeWidth(st Stripe) disk.Run { return disk.Run{Count: st.SubBlocks} }
 
-// gather reads the best `first` chunks, then more while some column has fewer than k.
-func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int) (*grid, error) {
-	code, err := a.Code(in.Code)
-	if err != nil {
-		return nil, err
-	}
-	n := in.Code.N
-	g := &grid{in: in, stripe: st, code: code, columns: columns, chunks: make([][]byte, n), bad: make([][]bool, n), lost: make([]bool, columns.Count)}
-	var order []int
-	for position := range n {
-		g.sources = append(g.sources, a.source(in, st, position))
-		g.bad[position] = slices.Repeat([]bool{true}, g.blocks())
-		if g.sources[position].standing != absent {
-			order = append(order, position)
-		}
-	}
-	slices.SortStableFunc(order, func(x, y int) int { return int(g.sources[x].standing - g.sources[y].standing) })
-	for want := first; want > 0 && len(order) > 0; want = g.shortfall() {
-		batch := order[:min(want, len(order))]
-		order = order[len(batch):]
-		each(len(batch), func(i int) { a.readInto(g, batch[i]) })
-		for _, position := range batch {
-			g.readBytes += int64(len(g.chunks[position]))
-		}
-	}
-	return g, nil
+// missing reports whether no disk has given a block.
+func (g *grid) missing(position, block int) bool {
+	return g.bad[position][block] && (g.copied[position] == nil || !g.copied[position][block])
 }
 
-func (a *Array) readInto(g *grid, position int) {
-	runs := []disk.Run{g.stripe.run()}
-	if g.columns.Count < g.stripe.SubBlocks {
-		runs = make([]disk.Run, g.in.Alpha)
-		for row := range runs {
-			runs[row] = disk.Run{First: g.stripe.FirstBlock + row*g.stripe.SubBlocks + g.columns.First, Count: g.columns.Count}
+func (g *grid) whole(position int) bool {
+	for block := range g.blocks() {
+		if g.missing(position, block) {
+			return false
 		}
 	}
-	s := g.sources[position]
-	chunk, err := fetch(g.blocks()*disk.BlockBytes, func(p []byte) error {
-		return s.disk.ReadBlocks(g.in.ID.FileName(), a.table(g.in, s.slot), runs, p)
-	})
-	a.blame(g.in, g.stripe, s, err)
-	if chunk == nil {
-		return
-	}
-	g.chunks[position] = chunk
-	clear(g.bad[position])
-	if corrupt := asCorrupt(err); corrupt != nil {
-		for _, block := range corrupt.Blocks {
-			g.bad[position][block] = true
-		}
-	}
+	return true
 }
 
 // have says which chunks are sound throughout a column, and counts them.
@@ -90,7 +55,7 @@ func (g *grid) have(column int) (have []bool, count int) {
 	for position, bad := range g.bad {
 		have[position] = true
 		for block := column; block < len(bad) && have[position]; block += g.columns.Count {
-			have[position] = !bad[block]
+			have[position] = !g.missing(position, block)
 		}
 		if have[position] {
 			count++
@@ -111,8 +76,8 @@ func (g *grid) shortfall() (most int) {
 // solve decodes the bad blocks of the wanted chunks, in every column that allows it.
 func (g *grid) solve(wanted func(position int) bool) error {
 	whole, count, needed := make([]bool, len(g.chunks)), 0, false
-	for position, bad := range g.bad {
-		if whole[position] = !slices.Contains(bad, true); whole[position] {
+	for position := range g.chunks {
+		if whole[position] = g.whole(position); whole[position] {
 			count++
 		} else if wanted(position) {
 			needed = true
@@ -126,6 +91,10 @@ func (g *grid) solve(wanted func(position int) bool) error {
 	}
 	if count >= g.in.Code.K {
 		return g.code.Decode(g.chunks, whole)
+	}
+	// What a denied shard holds is out of reach, and must not be taken for lost.
+	if g.denied != nil && g.shortfall() > 0 {
+		return fmt.Errorf("%w; chown the shards to the user who runs msrfs", g.denied)
 	}
 	for column := range g.columns.Count {
 		if err := g.solveColumn(column); err != nil {
@@ -166,7 +135,7 @@ func blockOf(p []byte, i int) []byte { return p[i*disk.BlockBytes : (i+1)*disk.B
 
 // known reports whether a block of a wanted chunk is right after solve.
 func (g *grid) known(position, block int) bool {
-	return !g.bad[position][block] || !g.lost[block%g.columns.Count]
+	return !g.missing(position, block) || !g.lost[block%g.columns.Count]
 }
 
 func (g *grid) complete() bool { return !slices.Contains(g.lost, true) }

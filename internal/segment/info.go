@@ -264,32 +264,6 @@ func (in *Info) Margin(online func(disk.ID) bool) int {
 	return present - deepest - in.Code.K
 }
 
-// Unreadable returns the bytes that are known to be lost, and those that lie on absent
-// disks or in gaps, in a stripe that has too few chunks left to decode them.
-func (in *Info) Unreadable(online func(disk.ID) bool) []Range {
-	if in.Margin(online) >= 0 {
-		return in.Lost
-	}
-	lost := slices.Clone(in.Lost)
-	for st := range in.All() {
-		present := 0
-		for _, s := range in.Shards {
-			if online(s.Disk) && !s.Gap.Has(st.Index) {
-				present++
-			}
-		}
-		// A gap may hold most of its chunk, which Lost tells once the stripe was tried.
-		tried := slices.ContainsFunc(in.Lost, st.Range().Overlaps)
-		for position := 0; position < in.Code.K && present < in.Code.K; position++ {
-			if s := in.Shards[in.slotOf(st.Index, position)]; !online(s.Disk) || !tried && s.Gap.Has(st.Index) {
-				start := st.Offset + int64(position*st.ChunkBytes())
-				lost = append(lost, Range{start, start + int64(st.ChunkBytes())})
-			}
-		}
-	}
-	return mergeRanges(lost, math.MaxInt)
-}
-
 // maxLostRanges bounds a record. Past it, near ranges are joined.
 const maxLostRanges = 1024
 

@@ -45,7 +45,11 @@ func (a *Array) Finish(in *Info, t Target) error {
 	if err := t.Disk.Sync(in.ID.FileName()); err != nil {
 		return t.failed(err)
 	}
-	return t.failed(t.Disk.SyncDir(Dir))
+	if err := t.Disk.SyncDir(Dir); err != nil {
+		return t.failed(err)
+	}
+	a.Forget(t.Disk, in.ID)
+	return nil
 }
 
 // Restore writes the targets' chunks of one stripe. It copies a chunk that can

@@ -155,6 +155,7 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	}
 	v.space = space.New(v.store, v.pool, v.options.ReadOnly)
 	v.array = segment.NewArray(v.id, v.pool.Disk, v.suspects.Add)
+	v.array.UseFallbacks(segment.Fallbacks{AtHand: v.pool.Fallbacks, Borrow: v.pool.Borrow, Await: v.pool.Await})
 	v.log, err = stripelog.Open(v.store, v.pool, v.space, v.array, stripelog.Options{
 		ShardBytes: v.options.ShardBytes, SubChunkBytes: v.options.SubChunkBytes, MakeRoom: v.makeRoom,
 	})
