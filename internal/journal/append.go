@@ -17,32 +17,60 @@ import (
 // left just short of a record, an empty one follows before it is acknowledged.
 // So one record that a history lacks was never acknowledged, and two may have been.
 func (j *Journal) Append(changes []Change, quorum int) (taken bool, err error) {
+	return j.append(changes, quorum, false)
+}
+
+// AppendQuiet is Append for changes that touch no file. With none, it still writes a
+// record if this mount has none yet.
+func (j *Journal) AppendQuiet(changes []Change, quorum int) (taken bool, err error) {
+	return j.append(changes, quorum, true)
+}
+
+func (j *Journal) append(changes []Change, quorum int, quiet bool) (taken bool, err error) {
 	j.appending.Lock()
 	defer j.appending.Unlock()
-	if len(changes) > 0 {
+	if len(changes) > 0 || quiet && !j.begun {
 		payload := encodeChanges(changes)
 		if len(payload) > maxPayloadBytes {
 			return false, fmt.Errorf("a commit of %d bytes is too large for the journal", len(payload))
+		}
+		if quiet {
+			if err := j.confirmHead(quorum); err != nil {
+				return false, err
+			}
 		}
 		if j.Full(len(payload)) && !j.CheckpointDue() {
 			if err := j.openNextLog(quorum); err != nil {
 				return false, err
 			}
 		}
-		before := j.Head()
-		everywhere, err := j.send(j.seed.link(before.cursor, kindChanges, j.epoch, payload), quorum)
-		if taken = !j.Head().Same(before); taken {
-			j.unsettled = err != nil || !everywhere
-		}
-		if err != nil {
+		if taken, err = j.sendChanges(payload, quorum, quiet); err != nil {
 			return taken, err
 		}
 	}
 	if j.unsettled {
-		_, err = j.send(j.seed.link(j.Head().cursor, kindChanges, j.epoch, nil), quorum)
-		j.unsettled = err != nil
+		_, err = j.send(j.seed.link(j.Head().cursor, kindChanges, j.quietEpoch(), nil), quorum)
+		j.unsettled, j.unconfirmed = err != nil, err != nil && j.unconfirmed
 	}
 	return taken, err
+}
+
+// sendChanges sends a record of changes, and notes whether an empty one must follow.
+func (j *Journal) sendChanges(payload []byte, quorum int, quiet bool) (taken bool, err error) {
+	before, id, parted := j.Head(), uint64(0), false
+	if quiet {
+		id = j.quietEpoch()
+	} else {
+		id, parted = j.changingEpoch(), j.parted.Swap(false)
+	}
+	everywhere, err := j.send(j.seed.link(before.cursor, kindChanges, id, payload), quorum)
+	if j.Head().Same(before) {
+		j.parted.CompareAndSwap(false, parted)
+		return false, err
+	}
+	j.unsettled = err != nil || !everywhere || parted
+	j.unconfirmed = j.unsettled && (j.unconfirmed || !quiet)
+	return true, err
 }
 
 // Turn opens the next log early, so that a checkpoint falls due.
@@ -56,10 +84,10 @@ func (j *Journal) Turn(quorum int) error {
 }
 
 func (j *Journal) openNextLog(quorum int) error {
-	head := j.Head()
+	head, id := j.Head(), j.quietEpoch()
 	before := cursor{generation: head.generation + 1, seq: head.seq, hash: head.hash}
-	payload := head.lineage.with(j.epoch, head.seq+1).encode(nil)
-	_, err := j.send(j.seed.link(before, kindOpening, j.epoch, payload), quorum)
+	payload := head.lineage.with(id, head.seq+1).encode(nil)
+	_, err := j.send(j.seed.link(before, kindOpening, id, payload), quorum)
 	return err
 }
 
@@ -96,6 +124,7 @@ func (j *Journal) send(f frame, quorum int) (everywhere bool, err error) {
 	}
 	enough := len(holders) >= max(quorum, 1)
 	j.advance(f, holders, enough)
+	j.begun = true
 	if !enough {
 		return false, j.tooFew(len(holders), quorum, cause)
 	}

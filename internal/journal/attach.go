@@ -51,6 +51,7 @@ func (j *Journal) enlist(d *disk.Disk) (m *mirror, attached bool) {
 	}
 	if j.mirrors[i].disk != d {
 		j.mirrors[i], j.thinned = &mirror{disk: d}, true
+		j.parted.Store(true)
 	}
 	return j.mirrors[i], j.mirrors[i].attached
 }

@@ -19,7 +19,7 @@ const (
 	looseRecords = 1
 )
 
-// epoch is the run of records that one mount wrote. A mount never uses a
+// epoch is a run of records that one mount wrote. A mount never uses a
 // sequence number twice, so the two together name a record and all before it.
 type epoch struct{ id, firstSeq uint64 }
 

@@ -53,8 +53,10 @@ type Options struct {
 	// the logs from their start, and shows up stale disks.
 	Hint Mark
 	// Keep is a disk of the side to go on from, should the disks have been mounted apart.
-	Keep     disk.ID
-	ReadOnly bool
+	Keep disk.ID
+	// Summarize reads what sets one side apart from another. It may be nil.
+	Summarize func(Records) (Summary, error)
+	ReadOnly  bool
 	// Serial takes the disks one after another, so that a run can be replayed.
 	Serial bool
 	// LogBytes is the least size at which a log is full. Zero suits it to the disks.
@@ -93,22 +95,29 @@ type state struct {
 type Journal struct {
 	options Options
 	seed    seed
-	epoch   uint64
+	// parted is set until a file has been changed since the mount began, or a disk left.
+	parted atomic.Bool
 
 	// upkeep is held to write a checkpoint, and by readers to keep one from
 	// being written, which also keeps the logs they need from being reused.
 	upkeep sync.Mutex
 
 	appending sync.Mutex
-	// unsettled is set while a record of changes awaits acknowledgement.
-	unsettled bool
+	// epoch is that of this mount's last record, and begun is set once there is one.
+	epoch uint64
+	begun bool
+	// unsettled is set while a record of changes awaits acknowledgement, and
+	// unconfirmed too if it changes files.
+	unsettled, unconfirmed bool
 
 	mu      sync.Mutex
 	state   state
 	mirrors []*mirror
 	// thinned is set when some disk may end at the head and miss the next record.
 	thinned bool
-	sizes   sizes
+	// others are the sides with changes that this history lacks.
+	others []Side
+	sizes  sizes
 }
 
 func (j *Journal) current() state {
@@ -131,6 +140,7 @@ func (j *Journal) Detach(id disk.ID) {
 	defer j.mu.Unlock()
 	j.mirrors = slices.DeleteFunc(j.mirrors, func(m *mirror) bool { return m.disk.ID() == id })
 	j.thinned = true
+	j.parted.Store(true)
 }
 
 func (j *Journal) attached() []*mirror {
@@ -148,6 +158,7 @@ func (j *Journal) attachedLocked() []*mirror {
 func (j *Journal) drop(m *mirror, cause error) {
 	j.mu.Lock()
 	m.attached, m.full, j.thinned = false, disk.IsFull(cause), true
+	j.parted.Store(true)
 	j.mu.Unlock()
 	if !disk.IsFull(cause) {
 		m.disk.Fault(fmt.Errorf("writing the journal: %w", cause))

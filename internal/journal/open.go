@@ -11,6 +11,7 @@ import (
 
 func newJournal(o Options) *Journal {
 	j := &Journal{options: o, seed: seedOf(o.Volume), epoch: newID(), thinned: true, sizes: newSizes(o.LogBytes)}
+	j.parted.Store(true)
 	for _, d := range o.Disks {
 		j.mirrors = append(j.mirrors, &mirror{disk: d})
 	}
@@ -47,7 +48,7 @@ func Open(o Options) (*Journal, error) {
 		j.fitTo(o.Disks[i])
 	})
 	bridgeAll(found)
-	head, err := j.chooseHead(found)
+	head, found, err := j.chooseHead(found)
 	if err != nil {
 		return nil, err
 	}
