@@ -4,11 +4,12 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
 // maxDisks keeps mounts quick.
-const maxDisks = 9
+const maxDisks = 12
 
 func (s *story) command() {
 	status := s.lookAtDisks()
@@ -74,7 +75,7 @@ func (s *story) replace() {
 
 func (s *story) reshape(status report.Status) {
 	to := pick(s, shapes...)
-	if to.data+to.parity > len(working(status)) || to.parity < len(s.disks.hurt) {
+	if to.data+to.parity > len(working(status)) || to.parity < len(s.disks.hurt) || to.wide() && s.options.SubChunkBytes > disk.BlockBytes {
 		return
 	}
 	s.disks.parity = min(s.disks.parity, to.parity)

@@ -53,9 +53,7 @@ func (s *story) loseTooMany() {
 
 func (s *story) unplugPastBudget(paths []string) {
 	for _, path := range paths {
-		s.trace.add("HURT %s: taken away, past the budget", path)
-		s.disks.hurt[path] = &injury{away: true}
-		s.world.Unplug(path)
+		s.hurt(path, "taken away, past the budget", s.unplug)
 	}
 }
 
@@ -64,8 +62,7 @@ func (s *story) unplugPastBudget(paths []string) {
 func (s *story) rotWhileDisksAreAway() {
 	paths := s.mountPaths()
 	rotten := paths[0]
-	s.trace.add("HURT %s: the last block of each shard is flipped", rotten)
-	s.disks.hurt[rotten], s.disks.scarred[rotten] = &injury{silent: true}, true
+	s.hurt(rotten, "the last block of each shard is flipped", s.scar)
 	for _, shard := range s.shardsOn(rotten) {
 		s.world.FlipBit(rotten, shard, int64(len(s.world.ReadFile(rotten, shard)))*8-1)
 	}
@@ -84,9 +81,7 @@ func (s *story) readAll() {
 // replaceEachDisk wipes the disks in turn, so that every shard is a rebuilt one.
 func (s *story) replaceEachDisk() {
 	for _, path := range s.mountPaths() {
-		s.trace.add("HURT %s: wiped", path)
-		s.disks.hurt[path] = &injury{}
-		s.world.Wipe(path)
+		s.hurt(path, "wiped", s.wipe)
 		s.heal()
 		s.compareShards()
 	}

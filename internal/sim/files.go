@@ -11,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/tree"
+	"github.com/msrfs/msrfs/internal/volume"
 )
 
 // These keep a story small enough to compare in full after every crash.
@@ -156,7 +157,10 @@ func (s *story) clone(src, dst tree.Ino) {
 }
 
 func (s *story) setXattr(ino tree.Ino) {
-	value := s.randomBytes(s.rng.IntN(pick(s, 50, 20_000)))
+	s.putXattr(ino, s.randomBytes(s.rng.IntN(pick(s, 50, 20_000))))
+}
+
+func (s *story) putXattr(ino tree.Ino, value []byte) {
 	err := s.volume.Tree().SetXattr(ino, xattrName, value, 0)
 	s.served(fmt.Sprintf("set an attribute of %d", ino), needsRoom, err, func(st state) {
 		f := st.files[ino]
@@ -240,10 +244,14 @@ func (s *story) closeIfNameless(ino tree.Ino) {
 
 // read returns the error of a read, having checked any bytes that it gave.
 func (s *story) read(ino tree.Ino, off, length int) error {
+	return s.readFrom(s.volume, ino, off, length)
+}
+
+func (s *story) readFrom(v *volume.Volume, ino tree.Ino, off, length int) error {
 	want := s.model.now().files[ino].content
 	want = want[off:min(off+length, len(want))]
 	p := make([]byte, length)
-	n, err := s.volume.Tree().Read(ino, p, int64(off))
+	n, err := v.Tree().Read(ino, p, int64(off))
 	if err == nil && string(p[:n]) != want {
 		s.violated("promise 3: inode %d gave wrong bytes from %d on", ino, off+commonPrefix(string(p[:n]), want))
 	}

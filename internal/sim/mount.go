@@ -1,7 +1,6 @@
 package sim
 
 import (
-	"os"
 	"slices"
 	"strings"
 	"time"
@@ -22,16 +21,23 @@ var shapes = []shape{
 	{1, 1, codec.RS}, {2, 1, codec.RS}, {3, 2, codec.RS},
 	{2, 2, codec.IA}, {3, 2, codec.IA}, {3, 3, codec.IA}, {2, 3, codec.IA},
 	{2, 2, codec.Clay}, {4, 2, codec.Clay},
+	{7, 3, codec.RS}, {4, 4, codec.IA}, {6, 2, codec.Clay},
 }
+
+// wide codes get the smallest sub-chunks, or their stripes would dwarf the files.
+func (c shape) wide() bool { return c.data+c.parity > 6 }
 
 func (s *story) format() {
 	code := pick(s, shapes...)
+	if code.wide() {
+		code = pick(s, shapes...) // they are slow, so they get a smaller share
+	}
 	s.disks = newLedger(code.parity, s.rng.IntN(len(disk.LabelFiles)))
-	// Labels list the paths, and only one that spans sectors can be torn.
-	s.home = pick(s, "/sim", "/sim/"+strings.Repeat("long", 50))
+	s.chooseSite()
 	s.makeStranger()
 	s.world.SkipSyncs(s.config.SkipSync)
-	for range code.data + code.parity + pick(s, 0, 0, 1, 2) {
+	width := code.data + code.parity
+	for range min(width+pick(s, 0, 0, 0, 1, 2, width), maxDisks) {
 		s.disks.members = append(s.disks.members, s.newDisk())
 	}
 	s.options = volume.Options{
@@ -44,9 +50,10 @@ func (s *story) format() {
 		JournalBytes:  pick[int64](s, 16, 64, 256, 1024) << 10,
 		Notify:        s.notice,
 	}
-	if s.config.StateDir != "" {
-		s.options.StateDir = func(disk.VolumeID) (string, error) { return s.config.StateDir, nil }
+	if code.wide() {
+		s.options.SubChunkBytes = disk.BlockBytes
 	}
+	s.keepIndex()
 	s.trace.add("format %v on %v", code, s.disks.members)
 	_, err := volume.Format(volume.FormatOptions{
 		Disks: s.disks.members, Open: s.world.Open, Data: code.data, Parity: code.parity, Family: code.family,
@@ -79,13 +86,13 @@ func (s *story) mount() {
 	s.trace.add("mount %v", options.Disks)
 	v, err := s.openVolume(options)
 	if err == nil {
-		s.volume = v
+		s.volume, s.id = v, v.ID()
 	}
 	s.must("mount", err)
 	seen := s.compare(v, "the mount")
 	s.model.restart(seen, len(s.disks.hurt) == 0)
 	s.disks.draining = nil
-	s.lookAtDisks()
+	s.checkNoAlarm(s.lookAtDisks())
 }
 
 // openVolume does as a user would who is told to leave out someone else's directory.
@@ -172,10 +179,7 @@ func (s *story) recover() {
 	}
 	s.abandon()
 	s.ambush.set(0, nil)
-	// Closing let the dead process save its index, with records that reached no disk.
-	if err := os.RemoveAll(s.config.StateDir); err != nil {
-		s.violated("deleting the state directory: %v", err)
-	}
+	s.restoreIndex()
 	s.world.Restart()
 	s.restart()
 }
@@ -198,6 +202,10 @@ func (s *story) remount() {
 
 // restart lets disks come and go while the volume is down, and mounts it.
 func (s *story) restart() {
+	if s.ordeal != nil {
+		s.mountWhatIsAtHand()
+		return
+	}
 	s.checkLabels()
 	s.probe()
 	if s.config.Plot != "" || s.oneIn(2) {

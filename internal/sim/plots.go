@@ -5,7 +5,6 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/tree"
 )
 
@@ -33,6 +32,17 @@ func (s *story) plots() map[string]choice {
 		"log":           {1, func() { s.plotAmbush("journal/log", s.turnJournal, s.sync) }},
 		"loose":         {1, s.plotLooseRecord},
 		"directory":     {1, s.plotLostDirectory},
+		"lie":           {0, s.plotLie},
+		"old-contents":  {0, s.plotOldContents},
+		"tolerates":     {0, s.plotTolerates},
+		"operator":      {0, s.plotOperator},
+		"brim":          {0, s.alone(s.fillToTheBrim)},
+		"storm":         {0, s.alone(s.storm)},
+		"old-disk":      {0, s.alone(s.oldDiskReturns)},
+		"held":          {0, s.alone(s.loseDisksUnderAWrite)},
+		"quiet-split":   {0, s.alone(func() { s.split(pick(s, 0, 1)) })},
+		"split":         {0, s.alone(func() { s.split(2) })},
+		"last-journal":  {0, s.alone(s.damageLastJournal)},
 	}
 }
 
@@ -43,6 +53,18 @@ func (s *story) plot() {
 		choices = append(choices, plots[name])
 	}
 	s.choose(choices...)
+}
+
+// alone returns a plot of one long scene. That starts from health, and is crashed only
+// where it asks to be.
+func (s *story) alone(do func()) func() {
+	return func() {
+		s.scenes = append(s.scenes, scene{do: s.changeSome}, scene{do: func() {
+			s.disarm()
+			s.heal()
+			do()
+		}})
+	}
 }
 
 // crashWithin makes sure of a crash, during the action if it is long enough.
@@ -62,11 +84,7 @@ func (s *story) changeSome() {
 
 func (s *story) unplugSome() {
 	for range 2 * s.disks.parity {
-		if path, injury := s.victim(); injury != nil && !injury.away {
-			s.trace.add("HURT %s: taken away", path)
-			s.counts.Faults++
-			s.takeAway(path, injury)
-		}
+		s.hurtOne("taken away", s.takeAway)
 	}
 }
 
@@ -118,8 +136,7 @@ func (s *story) plotCutAfterHealing() {
 
 // plotFullVolume has writers wait for compaction, and mounts with no room to spare.
 func (s *story) plotFullVolume() {
-	// No real log is smaller, and the room kept for one is what the last changes go in.
-	if s.options.JournalBytes < 256<<10 {
+	if s.options.JournalBytes < minRealJournal {
 		return
 	}
 	s.scenes = append(s.scenes, scene{do: s.heal}, scene{do: s.crowd})
@@ -134,8 +151,7 @@ func (s *story) plotCutAfterScrub() {
 	s.scenes = append(s.scenes,
 		scene{do: s.disarm}, scene{do: s.heal},
 		scene{whileDown: func() {}, do: func() {
-			path, injury := s.victim()
-			s.damage(path, injury, 10)
+			s.hurtOne("damaged", s.damage(10))
 			s.heal()
 			s.crashNow()
 		}},
@@ -173,13 +189,7 @@ func (s *story) plotLooseRecord() {
 				s.armOn(pick(s, "journal/log.0", "journal/log.1"), 1, true)
 				s.turnJournal()
 			},
-			whileDown: func() {
-				path := s.ambush.sprungAt()
-				s.trace.add("HURT %s: taken away", path)
-				s.counts.Faults++
-				s.disks.hurt[path] = &injury{}
-				s.takeAway(path, s.disks.hurt[path])
-			},
+			whileDown: func() { s.hurt(s.ambush.sprungAt(), "taken away", s.takeAway) },
 		},
 		scene{do: s.disarm}, scene{do: s.changeSome}, scene{do: s.sync}, scene{do: s.heal}, scene{do: s.crashNow},
 	)
@@ -188,24 +198,14 @@ func (s *story) plotLooseRecord() {
 // plotAdoption crashes while an emptied disk is being taken in.
 func (s *story) plotAdoption() {
 	s.scenes = append(s.scenes, scene{do: s.heal}, scene{do: func() {
-		if path, injury := s.victim(); injury != nil {
-			s.trace.add("HURT %s: wiped", path)
-			s.counts.Faults++
-			s.world.Wipe(path)
-		}
+		s.hurtOne("wiped", s.wipe)
 		s.crashWithin(pick(s, 25, 25, 150), !s.oneIn(4), s.volume.Tick)()
 	}})
 }
 
 // plotLostDirectory has shards rebuilt into a directory that had to be made again.
 func (s *story) plotLostDirectory() {
-	lose := func() {
-		if path, injury := s.victim(); injury != nil {
-			s.trace.add("HURT %s: shards deleted", path)
-			s.counts.Faults++
-			s.world.DeleteDir(path, segment.Dir)
-		}
-	}
+	lose := func() { s.hurtOne("shards deleted", s.deleteShards) }
 	s.scenes = append(s.scenes,
 		scene{do: s.heal},
 		pick(s, scene{do: lose}, scene{do: s.crashNow, whileDown: lose}),

@@ -11,8 +11,16 @@ import (
 // peek mounts without harming the story: read-only, with no index, and with some
 // disks hidden.
 func (s *story) peek(hidden func(path string) bool, look func(*volume.Volume)) {
+	err := s.peekAt(s.mountPaths(), hidden, look)
+	s.expect(err == nil, "promise 1: the probe cannot mount: %v", err)
+}
+
+func nothingHidden(string) bool { return false }
+
+// peekAt opens the named disks as extract does, and status when nothing is mounted.
+func (s *story) peekAt(paths []string, hidden func(path string) bool, look func(*volume.Volume)) error {
 	options := s.options
-	options.Disks, options.ReadOnly, options.StateDir, options.Notify = s.mountPaths(), true, nil, nil
+	options.Disks, options.ReadOnly, options.NoLock, options.StateDir, options.Notify = slices.Clone(paths), true, true, nil, nil
 	options.Open = func(path string, create bool) (disk.Backend, error) {
 		if hidden(path) {
 			return nil, fmt.Errorf("%s: %w", path, disk.ErrGone)
@@ -21,11 +29,14 @@ func (s *story) peek(hidden func(path string) bool, look func(*volume.Volume)) {
 	}
 	before := s.world.Mutations()
 	v, err := s.openVolume(options)
-	s.expect(err == nil, "promise 1: the probe cannot mount: %v", err)
+	if err != nil {
+		return err
+	}
 	defer func() { _ = v.Close() }()
 	look(v)
 	s.must("closing the probe", v.Close())
 	s.expect(s.world.Mutations() == before, "a read-only mount wrote to the disks")
+	return nil
 }
 
 // probe spends the rest of the budget: it hides as many more disks as may be lost.

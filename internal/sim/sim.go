@@ -13,6 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/volume"
 )
@@ -22,7 +23,8 @@ type Config struct {
 	Seed uint64
 	// Actions is the length of the story before its ending.
 	Actions int
-	// StateDir, if set, is where the index is kept. Otherwise it is in memory.
+	// StateDir, if set, is where the index is kept, which then outlasts most crashes.
+	// Otherwise it is in memory.
 	StateDir string
 	// Plot, if set, names a plot that takes up most of the story.
 	Plot string
@@ -40,6 +42,12 @@ type Counts struct {
 	Operations, Faults, Commands int
 	// Shards counts the rebuilt or moved shards that were compared with the originals.
 	Shards int
+	// Ordeals counts the episodes past the budget, and Surveys the steps in them after
+	// which the disks' bytes were checked for new loss.
+	Ordeals, Surveys int
+	// Claims counts the times that `healthy` and `tolerates` were held against the bytes,
+	// and Advice the steps that the operator took.
+	Claims, Advice int
 }
 
 // Add sums counts.
@@ -50,6 +58,10 @@ func (c *Counts) Add(other Counts) {
 	c.Faults += other.Faults
 	c.Commands += other.Commands
 	c.Shards += other.Shards
+	c.Ordeals += other.Ordeals
+	c.Surveys += other.Surveys
+	c.Claims += other.Claims
+	c.Advice += other.Advice
 }
 
 // story is the state of one run. Only the goroutine of Run may use it, but for trace,
@@ -72,10 +84,12 @@ type story struct {
 	cutting bool
 	// ending is set once no more crashes are to be armed.
 	ending bool
-	// home is the directory that holds the disks.
-	home string
-	// trap harms a disk. ambush crashes just after a write.
-	trap, ambush trap
+	site   site
+	id     disk.VolumeID
+	// ordeal is nil while the story keeps within the budget.
+	ordeal *ordeal
+	// trap harms a disk, ambush crashes just after a write, and leash stops work that loops.
+	trap, ambush, leash trap
 	// scenes are the actions to come, if a plot has fixed any, and scene is the present one.
 	scenes []scene
 	scene  scene
@@ -87,15 +101,16 @@ func Run(c Config) (counts Counts, err error) {
 	s := &story{config: c, rng: rand.New(rand.NewPCG(c.Seed, 0)), world: fake.New(c.Seed)}
 	defer func() {
 		counts = s.counts
-		if stop := recover(); stop != nil {
+		if stop := recover(); stop != nil && stop != (ruined{}) {
 			v, ok := stop.(violation)
 			if !ok {
 				panic(stop)
 			}
-			err = fmt.Errorf("seed %d: %s", c.Seed, strings.ReplaceAll(string(v)+"\n"+s.trace.String(), s.home+"/", ""))
-			s.world.Kill()
-			s.abandon()
+			err = fmt.Errorf("seed %d: %s", c.Seed, strings.ReplaceAll(string(v)+"\n"+s.trace.String(), s.site.home+"/", ""))
 		}
+		s.world.OnCrash(nil)
+		s.world.Kill()
+		s.abandon()
 	}()
 	s.format()
 	for range c.Actions {
@@ -164,10 +179,12 @@ func (s *story) improvise() {
 	)
 }
 
-// A story is unwound by panics of these two types, from whatever depth.
+// A story is unwound by panics of these types, from whatever depth.
 type (
 	violation string
 	crashed   struct{}
+	// ruined ends a story early, once the volume is rightly past saving.
+	ruined struct{}
 )
 
 // violated ends the story.

@@ -4,54 +4,95 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"runtime"
+	"runtime/debug"
 	"sync"
 	"testing"
 )
 
 const (
 	storyActions = 300
-	// fullCrashPoints is the least that MSRFS_FULL=1 must reach.
-	fullCrashPoints = 10_000
+	quickStories = 12
+	// fullCrashPoints is what MSRFS_FULL=1 goes on for.
+	fullCrashPoints = 15_000
+	// maxFailures ends a long run that is going badly.
+	maxFailures = 20
 )
 
 var (
-	firstSeed = flag.Uint64("first", 1, "the seed of the first story")
-	stories   = flag.Uint64("stories", 0, "how many stories to tell; 0 is the fixed set")
-	mainPlot  = flag.String("plot", "", "the plot that takes up most of each story")
+	firstSeed   = flag.Uint64("first", 1, "the seed of the first story")
+	stories     = flag.Uint64("stories", 0, "how many stories to tell; 0 is the fixed set")
+	crashPoints = flag.Int("crashes", 0, "tell stories until so many crash points have been tried")
+	mainPlot    = flag.String("plot", "", "the plot that takes up most of each story")
 )
 
-func full() bool { return os.Getenv("MSRFS_FULL") == "1" }
+func TestMain(m *testing.M) {
+	// A story keeps little and drops much, so collecting less often saves a good part of its time.
+	debug.SetGCPercent(400)
+	os.Exit(m.Run())
+}
 
-func TestThePromisesHoldThroughFaultsAndCrashes(t *testing.T) {
-	count := *stories
-	if count == 0 && full() {
-		count = 300
-	} else if count == 0 {
-		count = 12
-	}
-	var mu sync.Mutex
-	var total Counts
-	t.Cleanup(func() {
-		t.Logf("%d stories: %+v", count, total)
-		if *stories == 0 && full() && total.PowerCuts+total.Kills < fullCrashPoints {
-			t.Errorf("fewer than %d crash points were tried", fullCrashPoints)
+// tell runs one story as a subtest.
+func tell(t *testing.T, c Config) (counts Counts, passed bool) {
+	passed = t.Run(fmt.Sprint("seed=", c.Seed), func(t *testing.T) {
+		// An index on a real directory is slow to open, so few stories have one.
+		if c.Seed%12 == 0 {
+			c.StateDir = t.TempDir()
+		}
+		var err error
+		if counts, err = Run(c); err != nil {
+			t.Error(err)
 		}
 	})
-	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
-		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
-			t.Parallel()
-			config := Config{Seed: seed, Actions: storyActions, Plot: *mainPlot}
-			// An index on a real directory is slow to open, so few stories have one.
-			if seed%12 == 0 {
-				config.StateDir = t.TempDir()
+	return counts, passed
+}
+
+// season hands out seeds until enough has been done, and sums what the stories did.
+type season struct {
+	mu           sync.Mutex
+	told, failed uint64
+	total        Counts
+}
+
+func (s *season) next() (seed uint64, more bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	tried := s.total.PowerCuts + s.total.Kills
+	switch {
+	case s.failed >= maxFailures:
+	case *stories > 0:
+		more = s.told < *stories
+	case *crashPoints > 0:
+		more = tried < *crashPoints
+	case os.Getenv("MSRFS_FULL") == "1":
+		more = tried < fullCrashPoints
+	default:
+		more = s.told < quickStories
+	}
+	if more {
+		s.told++
+	}
+	return *firstSeed + s.told - 1, more
+}
+
+func (s *season) add(counts Counts, passed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.total.Add(counts); !passed {
+		s.failed++
+	}
+}
+
+func TestThePromisesHoldThroughFaultsAndCrashes(t *testing.T) {
+	var s season
+	var tellers sync.WaitGroup
+	for range runtime.GOMAXPROCS(0) {
+		tellers.Go(func() {
+			for seed, more := s.next(); more; seed, more = s.next() {
+				s.add(tell(t, Config{Seed: seed, Actions: storyActions, Plot: *mainPlot}))
 			}
-			counts, err := Run(config)
-			if err != nil {
-				t.Error(err)
-			}
-			mu.Lock()
-			defer mu.Unlock()
-			total.Add(counts)
 		})
 	}
+	tellers.Wait()
+	t.Logf("%d stories, %d failed, %d crash points: %+v", s.told, s.failed, s.total.PowerCuts+s.total.Kills, s.total)
 }

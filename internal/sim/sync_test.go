@@ -48,21 +48,23 @@ func TestLeavingOutTheSyncsOfAnyKindOfFileIsCaught(t *testing.T) {
 	}
 }
 
-// site is a line that syncs. One line may sync both a file and a directory.
-type site struct {
+// syncLine is a line that syncs. One line may sync both a file and a directory.
+type syncLine struct {
 	line string
 	dir  bool
 }
 
-func (s site) String() string {
+func (s syncLine) String() string {
 	if s.dir {
 		return s.line + "(dir)"
 	}
 	return s.line
 }
 
-// siteOf tells apart the callers of the journal's two ways to write.
-func siteOf(c fake.SyncCall) site { return site{c.Site("(*mirror).write", "(*mirror).blank"), c.Dir} }
+// lineOf tells apart the callers of the journal's two ways to write.
+func lineOf(c fake.SyncCall) syncLine {
+	return syncLine{c.Site("(*mirror).write", "(*mirror).blank"), c.Dir}
+}
 
 // kindOf tells apart the kinds of file that a line may sync.
 func kindOf(c fake.SyncCall) string {
@@ -72,11 +74,11 @@ func kindOf(c fake.SyncCall) string {
 }
 
 // syncSites returns the lines that sync in some stories, and the kinds of file of each.
-func syncSites(t *testing.T, stories uint64) map[site]map[string]bool {
+func syncSites(t *testing.T, stories uint64) map[syncLine]map[string]bool {
 	var mu sync.Mutex
-	sites := map[site]map[string]bool{}
+	sites := map[syncLine]map[string]bool{}
 	if _, failure := hunt(stories, func(c fake.SyncCall) bool {
-		s := siteOf(c)
+		s := lineOf(c)
 		mu.Lock()
 		defer mu.Unlock()
 		if sites[s] == nil {
@@ -97,13 +99,13 @@ func TestLeavingOutOneLineThatSyncsIsCaught(t *testing.T) {
 		t.Skip("this takes minutes, so it runs only with -sites")
 	}
 	sites, pattern, caught := syncSites(t, *survey), regexp.MustCompile(*onlySites), 0
-	for _, s := range slices.SortedFunc(maps.Keys(sites), func(a, b site) int { return strings.Compare(a.String(), b.String()) }) {
+	for _, s := range slices.SortedFunc(maps.Keys(sites), func(a, b syncLine) int { return strings.Compare(a.String(), b.String()) }) {
 		if !pattern.MatchString(s.String()) {
 			continue
 		}
 		told, failure := hunt(cmp.Or(*stories, huntStories), func(c fake.SyncCall) bool {
 			// Finding the line is slow, so the cheap tests come first.
-			return c.Dir == s.dir && sites[s][kindOf(c)] && siteOf(c) == s
+			return c.Dir == s.dir && sites[s][kindOf(c)] && lineOf(c) == s
 		})
 		if failure == "" {
 			t.Logf("%v: NOT caught in %d stories", s, told)

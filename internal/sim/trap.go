@@ -58,6 +58,7 @@ func (b trapped) reading(name string) {
 	// they would on real ones.
 	runtime.Gosched()
 	b.story.trap.pass(b.path, name)
+	b.story.leash.pass(b.path, name)
 }
 
 func (b trapped) written(name string) {

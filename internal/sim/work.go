@@ -14,8 +14,12 @@ import (
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
-// waitLimit turns background work that never ends into a failure.
-const waitLimit = 2 * time.Minute
+// These turn background work that never ends into a failure. maxTransfers is some ten
+// times the reads and writes of the longest wait that does end.
+const (
+	waitLimit    = 2 * time.Minute
+	maxTransfers = 200_000
+)
 
 // work does some background work, and leaves the rest half done.
 func (s *story) work() {
@@ -78,7 +82,11 @@ func (s *story) wait() report.Status {
 	s.trace.add("wait")
 	ctx, cancel := context.WithTimeout(context.Background(), waitLimit)
 	defer cancel()
-	s.must("waiting", s.volume.Wait(ctx))
+	s.leash.set(maxTransfers, cancel)
+	err := s.volume.Wait(ctx)
+	s.leash.set(0, nil)
+	s.expect(ctx.Err() == nil, "promise 9: the background work does not end")
+	s.must("waiting", err)
 	return s.volume.Status()
 }
 
@@ -131,10 +139,18 @@ func (s *story) heal() {
 	if scrubbed {
 		s.scrub()
 	}
+	s.certify(scrubbed)
+}
+
+// certify demands full health, by the volume's word and by the disks' bytes, and closes the books.
+func (s *story) certify(scrubbed bool) {
 	status := s.lookAtDisks()
-	parity := status.Code.N - status.Code.K
-	s.expect(status.State == report.Healthy && status.Tolerates == parity && len(status.Work) == 0,
+	full := status.Tolerates == status.Code.N-status.Code.K || s.site.mixed(s.disks.members)
+	s.expect(status.State == report.Healthy && full && len(status.Work) == 0,
 		"with no faults left, the volume does not return to health: %+v", status)
+	if len(s.disks.hurt) > 0 {
+		s.checkClaims(status)
+	}
 	inodes, err := s.volume.Tree().Count()
 	s.must("counting inodes", err)
 	s.expect(int(inodes) == len(s.model.now().files), "promise 2: %d inodes exist, but %d are named or open", inodes, len(s.model.now().files))

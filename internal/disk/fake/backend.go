@@ -76,7 +76,7 @@ func (b *backend) Probe() (disk.Probe, error) {
 	}
 	p := disk.Probe{
 		Same: b.atPath(), Empty: true, MountPoint: b.path,
-		Filesystem: d.filesystem, Device: d.device,
+		Filesystem: d.filesystem, Device: d.whereabouts().Device, Host: d.place.Host,
 		TotalBytes: d.capacity, FreeBytes: max(d.capacity-d.used, 0),
 	}
 	if n, err := d.file(disk.BallastFile); err == nil {

@@ -21,7 +21,8 @@ const (
 
 // drive is a filesystem that holds one disk. The World's lock guards it.
 type drive struct {
-	filesystem, device string
+	filesystem string
+	place      Place
 	// bare marks the directory that an unmounted drive leaves behind.
 	bare   bool
 	random *rand.Rand
@@ -36,6 +37,7 @@ type drive struct {
 	lockedBy       *backend
 	hung, readOnly bool
 	failing        [callKinds]int
+	lie            Lie
 	counters       Counters
 }
 

@@ -65,10 +65,13 @@ func (w *World) SetHung(path string, hung bool) {
 	w.with(path, func(d *drive) { d.hung = hung })
 }
 
-// Mend ends a disk's failing calls, its hang and its being read-only. Damage to
-// its files stays.
+// Mend ends a disk's failing calls, its hang, its lie and its being read-only.
+// Damage to its files stays.
 func (w *World) Mend(path string) {
-	w.with(path, func(d *drive) { d.failing, d.hung, d.readOnly = [callKinds]int{}, false, false })
+	w.with(path, func(d *drive) {
+		d.failing, d.hung, d.readOnly = [callKinds]int{}, false, false
+		d.setLie(Honest)
+	})
 }
 
 // Unplug takes a disk away, and cuts its power. Nothing is left at its path.
@@ -101,12 +104,12 @@ func (w *World) Replug(path string) {
 	})
 }
 
-// Wipe puts a new, empty, healthy disk of the same size in the place of a disk,
-// whether that is plugged in or not.
+// Wipe puts a new, empty, healthy disk of the same size and Place in the stead of a
+// disk, whether that is plugged in or not.
 func (w *World) Wipe(path string) {
 	w.with(path, func(d *drive) {
 		delete(w.unplugged, path)
-		w.add(path, d.capacity)
+		w.add(path, d.capacity).place = d.place
 	})
 }
 

@@ -11,6 +11,7 @@ import (
 type file struct {
 	drive *drive
 	node  *node
+	lie   Lie
 }
 
 func (f file) ReadAt(p []byte, off int64) (int, error) {
@@ -31,7 +32,8 @@ func (f file) WriteAt(p []byte, off int64) error {
 	if off < 0 {
 		return syscall.EINVAL
 	}
-	if len(p) == 0 {
+	off, lands := f.landing(off)
+	if len(p) == 0 || !lands {
 		return nil
 	}
 	return f.drive.grow(f.node, off+int64(len(p)), func() {
@@ -60,7 +62,7 @@ func (b *backend) use(kind callKind, verb, name string, fn func(file) error) err
 		if err != nil {
 			return err
 		}
-		return fn(file{d, n})
+		return fn(file{d, n, d.lieAbout(name)})
 	})
 }
 

@@ -21,6 +21,8 @@ type node struct {
 	edits      []edit
 	reserved   int64
 	badSectors []int64
+	// deceived means that a sync of it was only pretended.
+	deceived bool
 }
 
 // edit writes data at off, or truncates to off.

@@ -43,6 +43,8 @@ func (b *backend) Sync(name string) error {
 			f.node.tear(f.drive.random)
 			f.drive.recount()
 			return syscall.EIO
+		case f.lie == LosesSyncs:
+			f.node.deceived = true
 		case !skipped:
 			f.node.sync()
 		}

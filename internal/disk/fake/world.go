@@ -36,6 +36,7 @@ type World struct {
 	crashAt   int
 	crashCuts bool
 	skipSync  func(SyncCall) bool
+	onCrash   func()
 }
 
 // New returns a world with no disks. Open with create set makes one, as does Add.
@@ -75,7 +76,7 @@ func (w *World) add(path string, capacity int64) *drive {
 	w.made[path]++
 	name := fmt.Sprintf("fake:%s#%d", path, w.made[path])
 	d := &drive{
-		filesystem: name, device: name, capacity: capacity, root: newDirectory(),
+		filesystem: name, capacity: capacity, root: newDirectory(),
 		random: rand.New(rand.NewPCG(w.seed, xxhash.Sum64String(name))),
 	}
 	w.drives[path] = d
@@ -138,7 +139,18 @@ func (w *World) arm(n int, cut bool) {
 	w.crashAt, w.crashCuts = w.mutations+n, cut
 }
 
+// OnCrash has fn called at the moment of each crash, before the victim can learn of
+// it. fn must not call the World.
+func (w *World) OnCrash(fn func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.onCrash = fn
+}
+
 func (w *World) crash(cut bool) {
+	if w.onCrash != nil && !w.down {
+		w.onCrash()
+	}
 	w.life++
 	w.down, w.crashAt = true, 0
 	for _, d := range w.drives {

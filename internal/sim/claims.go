@@ -1,0 +1,103 @@
+package sim
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/sim/evidence"
+	"github.com/msrfs/msrfs/internal/volume"
+)
+
+// online returns the paths of the disks that a status counts on.
+func online(status report.Status) (paths []string) {
+	for _, d := range status.Disks {
+		if !d.Absent() {
+			paths = append(paths, d.Path)
+		}
+	}
+	return paths
+}
+
+// learnAtlas returns the places of the files, as the journal on some disks has them.
+func (s *story) learnAtlas(paths []string) *evidence.Atlas {
+	atlas := evidence.NewAtlas(s.world, s.id, s.model.now().inodes(false))
+	s.must("reading the records", atlas.Learn(paths))
+	return atlas
+}
+
+// checkClaims holds `healthy` and `tolerates` against the bytes on the disks. All changes
+// must be committed, and no harm may be left that the volume could not have seen.
+func (s *story) checkClaims(status report.Status) {
+	s.counts.Claims++
+	paths := online(status)
+	survey := s.learnAtlas(paths).Survey(paths)
+	if status.State == report.Healthy {
+		err := survey.Whole()
+		s.expect(err == nil, "promise 8: status says healthy, but %v: %+v", err, status)
+	}
+	if status.Tolerates > 0 {
+		fatal := survey.Fatal(s.site.failingTogether(paths), status.Tolerates)
+		s.expect(fatal == nil, "promise 8: status tolerates %d, but data is lost with %v: %+v", status.Tolerates, fatal, status)
+	}
+}
+
+// removeTolerated takes away as many drives or hosts as a status tolerates, and reads everything.
+func (s *story) removeTolerated(status report.Status) {
+	groups := s.site.failingTogether(online(status))
+	s.rng.Shuffle(len(groups), func(i, j int) { groups[i], groups[j] = groups[j], groups[i] })
+	s.expect(status.Tolerates < len(groups), "promise 8: status tolerates %d, but there are only %v", status.Tolerates, groups)
+	left := slices.Concat(groups[status.Tolerates:]...)
+	s.trace.add("status tolerates %d, so read from %v", status.Tolerates, left)
+	s.peek(
+		func(path string) bool { return !slices.Contains(left, path) },
+		func(v *volume.Volume) { s.compare(v, "what `tolerates` leaves (promise 8)") },
+	)
+}
+
+// plotTolerates audits a volume that is hurt, mending, or both.
+func (s *story) plotTolerates() {
+	strike := func() {
+		s.choose(
+			choice{3, func() { s.hurtOne("taken away", s.takeAway) }},
+			choice{1, func() { s.hurtOne("wiped", s.wipe) }},
+			choice{2, func() { s.hurtOne("shards deleted", s.deleteShards) }},
+			choice{2, s.command},
+		)
+	}
+	s.scenes = append(s.scenes, scene{do: s.heal}, scene{do: strike}, scene{do: s.changeSome}, scene{do: s.audit})
+	for range 2 {
+		s.scenes = append(s.scenes, scene{do: pick(s, strike, s.mendDisk, s.work)}, scene{do: s.audit})
+	}
+}
+
+// audit checks the claims of the mounted volume, and of status given just the disks.
+func (s *story) audit() {
+	s.volume.Tick()
+	s.sync()
+	if s.disks.any(func(i *injury) bool { return i.silent || i.erratic }) {
+		return
+	}
+	check := func(status report.Status) {
+		s.checkClaims(status)
+		s.removeTolerated(status)
+	}
+	if !s.disks.any(func(i *injury) bool { return i.unswept }) {
+		check(s.lookAtDisks())
+	}
+	var atRest report.Status
+	s.trace.add("status of the disks alone")
+	s.peek(nothingHidden, func(v *volume.Volume) { atRest = v.Status() })
+	check(atRest)
+}
+
+// checkNoAlarm demands that a crash with no other fault leaves nothing to say about shards.
+func (s *story) checkNoAlarm(status report.Status) {
+	if len(s.disks.hurt) > 0 || s.disks.crowded {
+		return
+	}
+	for _, problem := range status.Problems {
+		s.expect(!strings.Contains(problem, "shard") || slices.Contains(s.disks.problems, problem),
+			"promise 2: nothing but a crash has happened, yet status says: %s", problem)
+	}
+}

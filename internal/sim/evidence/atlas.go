@@ -1,0 +1,125 @@
+// Package evidence says what the bytes on fake disks can still give, whatever msrfs
+// thinks of them.
+//
+// From the records it takes only where the files' bytes were put, and the shapes of
+// the stripes. It ignores which disk they name for a slot, the gaps, the lost ranges
+// and the roster. A block counts if it passes its checksum, in any file of any disk.
+// The arithmetic follows docs/format.md, and shares no code with internal/segment.
+package evidence
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/metadata"
+)
+
+// place is where some bytes of a file were put.
+type place struct {
+	file metadata.Ino
+	metadata.Extent
+}
+
+// Atlas knows every place at which the bytes of some files have been seen. The files
+// must not change meanwhile, so that an old place is as good as a new one.
+type Atlas struct {
+	world  *fake.World
+	volume disk.VolumeID
+	files  []metadata.Ino
+	// places is true for those that the latest records name.
+	places   map[place]bool
+	segments map[segment.ID]*segment.Info
+	// disowned holds the checksums of blocks that belong to another history.
+	disowned map[uint64]bool
+}
+
+// NewAtlas returns an atlas that knows no place yet.
+func NewAtlas(world *fake.World, volume disk.VolumeID, files []metadata.Ino) *Atlas {
+	return &Atlas{
+		world: world, volume: volume, files: files,
+		places: map[place]bool{}, segments: map[segment.ID]*segment.Info{}, disowned: map[uint64]bool{},
+	}
+}
+
+// Files returns the files that it follows.
+func (a *Atlas) Files() []metadata.Ino { return a.files }
+
+// Forget leaves out a file that is about to change.
+func (a *Atlas) Forget(file metadata.Ino) {
+	a.files = slices.DeleteFunc(a.files, func(ino metadata.Ino) bool { return ino == file })
+	maps.DeleteFunc(a.places, func(p place, _ bool) bool { return p.file == file })
+}
+
+// Learn adds the places that the journal on these disks names.
+func (a *Atlas) Learn(paths []string) error {
+	o := metadata.Options{Volume: a.volume, ReadOnly: true, Manual: true}
+	for _, path := range paths {
+		d, err := disk.OpenWithin(a.world.Open, path, false, time.Hour)
+		if err != nil {
+			continue
+		}
+		defer d.Close() //nolint:errcheck // it was only read
+		if probe, err := d.Probe(); err == nil {
+			if label, _, err := probe.Label(); err == nil {
+				d.SetID(label.Disk)
+				o.Disks = append(o.Disks, d)
+			}
+		}
+	}
+	if len(o.Disks) == 0 {
+		return fmt.Errorf("none of %v has a label", paths)
+	}
+	store, err := metadata.Open(o)
+	if err != nil {
+		return err
+	}
+	return errors.Join(store.View(a.read), store.Close())
+}
+
+func (a *Atlas) read(tx *metadata.Tx) error {
+	segments, err := tx.Segments()
+	if err != nil {
+		return err
+	}
+	for _, in := range segments {
+		a.segments[in.ID] = in
+	}
+	for p := range a.places {
+		a.places[p] = false
+	}
+	for _, file := range a.files {
+		in, _, err := tx.Inode(file)
+		if err == nil {
+			err = tx.EachExtent(&in, metadata.Range{End: in.Size}, func(e metadata.Extent) bool {
+				a.places[place{file, e}] = true
+				return true
+			})
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Disown discounts the blocks that were written in another history. Two sides of a
+// split give the same ids to different segments, whose blocks pass the same checks.
+// They are those on theirs that are not on ours, nor in a segment that shared knows.
+func (a *Atlas) Disown(theirs, ours []string, shared *Atlas) {
+	for _, path := range theirs {
+		a.eachBlock(path, func(b block) {
+			if in := shared.segments[b.segment]; in == nil || b.index >= shardBlocks(in) {
+				a.disowned[b.sum] = true
+			}
+		})
+	}
+	for _, path := range ours {
+		a.eachBlock(path, func(b block) { delete(a.disowned, b.sum) })
+	}
+}

@@ -1,0 +1,215 @@
+package sim
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/volume"
+)
+
+// The operator is a person who reads status, takes the first step of its advice that has
+// not been tried, and reads status again. The operator knows nothing else, but for which
+// drives can be plugged in again and which side of a split is wanted.
+
+// maxAdvice bounds the steps on the way to health.
+const maxAdvice = 150
+
+// operate follows the advice until the volume is mounted and healthy with all its disks.
+func (s *story) operate() {
+	tried := map[string]bool{}
+	for range maxAdvice {
+		if s.volume != nil {
+			s.workToTheEnd()
+		}
+		status := s.readStatus()
+		if s.volume != nil && status.State == report.Healthy && !slices.ContainsFunc(status.Disks, report.Disk.Absent) && len(status.Work) == 0 {
+			return
+		}
+		// A step is worth another try once the situation is another.
+		key := func(step report.Step) string {
+			if slices.Contains(step.Command, "wait") {
+				return fmt.Sprint(step, len(tried))
+			}
+			return fmt.Sprint(step, situation(status))
+		}
+		next := slices.IndexFunc(status.Advice, func(step report.Step) bool { return !tried[key(step)] && s.wants(step) })
+		if next < 0 {
+			s.giveUp(status)
+		}
+		step, v := status.Advice[next], s.volume
+		s.counts.Advice++
+		s.trace.add("OPERATOR, at %s: %s %v", status.State, step.Why, step.Command)
+		s.take(step, status)
+		if v != s.volume {
+			clear(tried)
+		}
+		if tried[key(step)] = true; slices.Contains(step.Command, "wait") {
+			tried[key(step)] = true
+		}
+	}
+	s.violated("promise 9: %d steps of advice do not lead to health: %+v", maxAdvice, s.readStatus())
+}
+
+func situation(status report.Status) string {
+	return fmt.Sprint(status.State, online(status), status.DamagedFiles)
+}
+
+func (s *story) readStatus() (status report.Status) {
+	if s.volume != nil {
+		return s.lookAtDisks()
+	}
+	err := s.peekAt(s.atHand(), nothingHidden, func(v *volume.Volume) { status = v.Status() })
+	s.expect(err == nil, "promise 9: the disks at hand give no status: %v", err)
+	return status
+}
+
+// wants is false for a step that would keep the other side of a split, and for one that
+// depends on errors rising, which they do not.
+func (s *story) wants(step report.Step) bool {
+	if at := slices.Index(step.Command, "--keep"); at >= 0 {
+		return slices.Contains(s.ordeal.keep, step.Command[at+1])
+	}
+	return !strings.Contains(step.Why, "If they keep rising")
+}
+
+// giveUp ends the story, if there was no way to health.
+func (s *story) giveUp(status report.Status) {
+	hopeless := len(s.ordeal.lost) > 0 && len(standing(status)) < status.Code.K
+	s.expect(hopeless, "promise 9: the advice has run out, and the disks at hand lack only %v: %+v", s.ordeal.lost, status)
+	s.checkAllReconnected(status)
+	s.checkExtract(s.atHand())
+	panic(ruined{})
+}
+
+// checkAllReconnected is called before data is given up.
+func (s *story) checkAllReconnected(status report.Status) {
+	for _, d := range status.Disks {
+		hurt := s.disks.hurt[d.Path]
+		s.expect(hurt == nil || !hurt.away, "promise 9: status gives data up, and never said to reconnect %s: %+v", d.Path, status)
+	}
+}
+
+func (s *story) take(step report.Step, status report.Status) {
+	switch {
+	case step.Reconnect != "":
+		s.reconnect(step.Reconnect)
+	case len(step.Command) > 0:
+		s.run(step.Command[0], slices.Clone(step.Command[1:]))
+	case strings.Contains(step.Why, "delete them"):
+		s.deleteDamaged(status)
+	}
+}
+
+func (s *story) reconnect(path string) {
+	if hurt := s.disks.hurt[path]; hurt != nil && hurt.away {
+		s.mend(path)
+		s.acceptLoss()
+	}
+}
+
+// deleteDamaged deletes the files that status names, none of which the disks may have in full.
+func (s *story) deleteDamaged(status report.Status) {
+	s.checkAllReconnected(status)
+	known := slices.Concat(s.ordeal.named, s.disks.members)
+	lost := s.ordeal.atlas.Survey(slices.DeleteFunc(s.atHand(), func(path string) bool { return !slices.Contains(known, path) })).Lost
+	now := s.model.now()
+	var doomed []name
+	for _, n := range now.sortedNames() {
+		if slices.Contains(status.DamagedFiles, now.pathOf(n)) {
+			s.expect(len(lost[now.names[n]]) > 0, "promise 10: status says to delete %s, which the disks can give in full: %+v", now.pathOf(n), status)
+			doomed = append(doomed, n)
+		}
+	}
+	s.calmStep("delete the damaged files", func() {
+		for _, n := range doomed {
+			s.unlink(n, false)
+			if !s.model.now().named(now.names[n]) {
+				s.ordeal.atlas.Forget(now.names[n])
+			}
+		}
+		s.sync()
+	})
+}
+
+// run interprets a command line of msrfs. A command may be refused, as when the disk that
+// it names is not back yet.
+func (s *story) run(verb string, args []string) {
+	line := fmt.Sprint("msrfs ", verb, " ", args)
+	if at := slices.Index(args, report.NewDisk); at >= 0 {
+		args[at] = s.newDisk()
+	}
+	switch {
+	case verb == "extract" && len(args) > 2 && args[0] == "--to" && args[1] == report.Directory:
+		s.checkExtract(args[2:])
+	case verb == "mount" && s.volume == nil && args[len(args)-1] == report.MountPoint:
+		options := s.mountOptions(args[:len(args)-1])
+		s.step(line, func() { _ = s.mountWith(options) }) // the next status says why not
+	case s.volume == nil || !slices.Contains(args, report.MountPoint):
+		s.violated("promise 9: status advises a command that cannot be run: %s", line)
+	case verb == "unmount":
+		s.unmountAnyway()
+	default:
+		command := s.mountedCommand(verb, slices.DeleteFunc(args, func(arg string) bool { return arg == report.MountPoint }))
+		s.expect(command != nil, "promise 9: status advises a command that the operator does not know: %s", line)
+		s.step(line, func() { s.commanded(verb, command()) })
+	}
+}
+
+func (s *story) mountOptions(args []string) volume.Options {
+	options := s.options
+	if args[0] == "--keep" {
+		options.Keep, args = args[1], args[2:]
+	}
+	s.expect(!strings.HasPrefix(args[0], "-"), "promise 9: status advises a flag that the operator does not know: %s", args[0])
+	options.Disks = args
+	return options
+}
+
+// mountedCommand returns what the daemon does for a verb, or nil if there is no such command.
+func (s *story) mountedCommand(verb string, args []string) func() error {
+	v := s.volume
+	switch fmt.Sprint(verb, " ", len(args)) {
+	case "wait 0":
+		return func() error { s.wait(); return nil }
+	case "scrub 0":
+		return func() error { return v.StartScrub(0) }
+	case "online 1":
+		return func() error { s.repair(args[0]); return v.Online(args[0]) }
+	case "replace 1":
+		return func() error { return v.Replace(args[0], "") }
+	case "replace 2":
+		return func() error { return v.Replace(args[0], args[1]) }
+	case "add 1":
+		return func() error { return v.Add(args, false) }
+	}
+	return nil
+}
+
+// repair is what the advice asks for before `online`. Some disks are past it.
+func (s *story) repair(path string) {
+	if hurt := s.disks.hurt[path]; hurt != nil && !hurt.away && !hurt.incurable {
+		s.world.Mend(path)
+		s.world.SetCapacity(path, fake.DefaultCapacity)
+	}
+}
+
+// plotOperator has the operator mend ordinary faults, so that nothing may be lost.
+func (s *story) plotOperator() {
+	s.scenes = append(s.scenes, scene{do: s.hurtDisk}, scene{do: s.changeSome}, scene{do: s.hurtDisk}, scene{do: s.work}, scene{do: func() {
+		s.disarm()
+		s.trap.set(0, nil)
+		// Status cannot know that a disk will lie or fail again, or why one is nearly full.
+		for _, path := range s.disks.hurtPaths() {
+			if !s.disks.hurt[path].away {
+				s.mend(path)
+			}
+		}
+		s.uncrowd()
+		s.volume.Tick()
+		s.beginOrdeal()
+		s.endOrdeal()
+	}})
+}
