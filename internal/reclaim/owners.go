@@ -7,9 +7,6 @@ import (
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// pageOwners bounds how long one look at the reverse map holds up the foreground.
-const pageOwners = 512
-
 func rangeOf(o metadata.Owner) segment.Range {
 	return segment.Range{Start: o.Span.Offset, End: o.Span.Offset + o.Span.Length}
 }
@@ -31,28 +28,9 @@ func appendOutside(parts []metadata.Owner, o metadata.Owner, ranges []segment.Ra
 	return parts
 }
 
-// eachPage passes a segment's owners to fn in order, outside any transaction.
-func (r *Reclaimer) eachPage(id segment.ID, fn func([]metadata.Owner) (more bool, err error)) error {
-	var after *metadata.Owner
-	for {
-		var owners []metadata.Owner
-		if err := r.store.View(func(tx *metadata.Tx) (err error) {
-			owners, err = tx.Owners(id, after, pageOwners)
-			return err
-		}); err != nil || len(owners) == 0 {
-			return err
-		}
-		last := owners[len(owners)-1]
-		if more, err := fn(owners); err != nil || !more {
-			return err
-		}
-		after = &last
-	}
-}
-
 // EachOwnerOf calls fn for the extents that touch any of the ranges of a segment.
 func (r *Reclaimer) EachOwnerOf(id segment.ID, ranges []segment.Range, fn func(metadata.Owner) (more bool)) error {
-	return r.eachPage(id, func(owners []metadata.Owner) (bool, error) {
+	return r.store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
 		for _, o := range owners {
 			if slices.ContainsFunc(ranges, rangeOf(o).Overlaps) && !fn(o) {
 				return false, nil
@@ -62,18 +40,42 @@ func (r *Reclaimer) EachOwnerOf(id segment.ID, ranges []segment.Range, fn func(m
 	})
 }
 
-// endsBefore reports whether no extent reaches past an offset of a segment. It looks
-// at all of them in one transaction, so that no clone can slip by.
-func (r *Reclaimer) endsBefore(id segment.ID, offset int64) (ends bool, err error) {
-	err = r.store.View(func(tx *metadata.Tx) error {
-		for after := (*metadata.Owner)(nil); ; {
-			owners, err := tx.Owners(id, after, pageOwners)
-			ends = !slices.ContainsFunc(owners, func(o metadata.Owner) bool { return rangeOf(o).End > offset })
-			if err != nil || !ends || len(owners) == 0 {
-				return err
-			}
-			after = &owners[len(owners)-1]
+// sharedCount is the live bytes of a segment with clones, at one figure of its counter.
+type sharedCount struct{ owned, live int64 }
+
+// liveBytes returns the bytes of each segment that some file refers to. It is a guide for
+// planning, and nothing is freed on its word.
+func (r *Reclaimer) liveBytes() (map[segment.ID]int64, error) {
+	live, shared := map[segment.ID]int64{}, map[segment.ID]sharedCount{}
+	if err := r.store.EachUsage(func(id segment.ID, usage metadata.Usage) {
+		if live[id] = usage.Bytes; usage.Shared {
+			shared[id] = sharedCount{owned: usage.Bytes}
 		}
+	}); err != nil {
+		return nil, err
+	}
+	known := *r.shared.Load()
+	for id, count := range shared {
+		var err error
+		if known[id].owned == count.owned {
+			count = known[id]
+		} else if count.live, err = r.distinctBytes(id); err != nil {
+			return nil, err
+		}
+		live[id], shared[id] = max(count.live, 1), count
+	}
+	r.shared.Store(&shared)
+	return live, nil
+}
+
+func (r *Reclaimer) distinctBytes(id segment.ID) (n int64, err error) {
+	var end int64
+	err = r.store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
+		for _, o := range owners {
+			n += max(0, rangeOf(o).End-max(end, o.Span.Offset))
+			end = max(end, rangeOf(o).End)
+		}
+		return true, nil
 	})
-	return ends, err
+	return n, err
 }

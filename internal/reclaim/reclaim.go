@@ -7,7 +7,6 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -36,18 +35,19 @@ type Reclaimer struct {
 	log      *stripelog.Log
 	throttle *work.Throttle
 
-	mu sync.Mutex
+	audit *stripelog.Audit
+
 	// shared remembers the live bytes of segments with clones, which take a scan to count.
-	shared map[segment.ID]sharedCount
+	shared atomic.Pointer[map[segment.ID]sharedCount]
 	// wasteful are the segments that the last plan found worth rewriting on a full volume.
 	wasteful atomic.Pointer[[]tenant]
 }
 
-type sharedCount struct{ owned, live int64 }
-
 // New returns a Reclaimer.
 func New(store *metadata.Store, disks *pool.Pool, log *stripelog.Log, throttle *work.Throttle) *Reclaimer {
-	return &Reclaimer{store: store, pool: disks, log: log, throttle: throttle}
+	r := &Reclaimer{store: store, pool: disks, log: log, throttle: throttle}
+	r.shared.Store(&map[segment.ID]sharedCount{})
+	return r
 }
 
 // tenant is a segment and how much of it is in use.
@@ -64,8 +64,16 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 	if err != nil {
 		return nil, err
 	}
+	auditDue, err := r.log.AuditDue()
+	if err != nil {
+		return nil, err
+	}
 	var jobs []work.Job
-	var dead []segment.ID
+	// A writer is not kept waiting for a look at every record.
+	if auditDue && !full {
+		jobs = append(jobs, work.Job{Key: work.Key{Task: "audit"}, Rank: work.RankAudit, Run: r.auditSlice})
+	}
+	dead := slices.DeleteFunc(r.log.Unrecorded(), func(id segment.ID) bool { return live[id] > 0 || r.log.Kept(id) })
 	var candidates []tenant
 	// Only a writer's need is worth moving data to stripes that lack a disk.
 	held := !full && r.shortOfDisks()
@@ -73,9 +81,10 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 		t := tenant{s.Info, min(live[s.ID], s.Length)}
 		switch unreadable := s.Unreadable(v.Online); {
 		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.log.Idle()):
+		case r.log.Kept(s.ID):
 		case t.live == 0:
 			dead = append(dead, s.ID)
-		case !s.Writing && s.Length > s.StripedBytes() && !held:
+		case !s.Writing && hasSoundTail(s.Info) && !held:
 			jobs = append(jobs, work.Job{
 				Key: work.Key{Task: "tail", Subject: uint64(s.ID)}, Rank: work.RankFree,
 				Run: func(ctx context.Context) error { return r.moveTail(ctx, s.ID) },
@@ -94,10 +103,11 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 			candidates = append(candidates, t)
 		}
 	}
+	slices.Sort(dead)
 	for batch := range slices.Chunk(dead, freeBatch) {
 		jobs = append(jobs, work.Job{
 			Key: work.Key{Task: "free", Subject: uint64(batch[0])}, Rank: work.RankFree, Frees: true,
-			Run: func(context.Context) error { return r.free(batch) },
+			Run: func(context.Context) error { return r.log.Drop(batch...) },
 		})
 	}
 	for _, job := range r.planCompaction(v, candidates, full) {
@@ -108,6 +118,11 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 		}
 	}
 	return jobs, nil
+}
+
+func hasSoundTail(in *segment.Info) bool {
+	tail := segment.Range{Start: in.StripedBytes(), End: in.Length}
+	return tail.End > tail.Start && !slices.ContainsFunc(in.Lost, tail.Overlaps)
 }
 
 var errReshapeHeld = errors.New("the reshape waits, since too few disks are online for the new code; bring them back, or replace them")
@@ -135,7 +150,7 @@ func (r *Reclaimer) unlessShortOfDisks(job work.Job, err error) work.Job {
 func (r *Reclaimer) planDamaged(v *pool.View, t tenant, unreadable []segment.Range) (job work.Job, due bool, err error) {
 	exposed := len(t.Lost) > 0 && t.Margin(v.Online) < t.Code.N-t.Code.K
 	needed, salvageable := false, false
-	if err := r.eachPage(t.ID, func(owners []metadata.Owner) (bool, error) {
+	if err := r.store.EachOwnerPage(t.ID, func(owners []metadata.Owner) (bool, error) {
 		for _, o := range owners {
 			needed = needed || slices.ContainsFunc(unreadable, rangeOf(o).Overlaps)
 			salvageable = salvageable || exposed && len(appendOutside(nil, o, unreadable)) > 0
@@ -215,52 +230,17 @@ func (r *Reclaimer) rewriteJob(t tenant, kind report.WorkKind, rank work.Rank) w
 	}
 }
 
-// liveBytes returns the bytes of each segment that some file refers to.
-func (r *Reclaimer) liveBytes() (map[segment.ID]int64, error) {
-	var usages map[segment.ID]metadata.Usage
-	if err := r.store.View(func(tx *metadata.Tx) (err error) {
-		usages, err = tx.Usages()
-		return err
-	}); err != nil {
-		return nil, err
+// auditSlice takes up the audit under way, or starts one. Jobs that are not shared run
+// one at a time, so nothing else uses r.audit.
+func (r *Reclaimer) auditSlice(ctx context.Context) error {
+	if r.audit == nil {
+		r.audit = r.log.NewAudit()
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	live, shared := make(map[segment.ID]int64, len(usages)), map[segment.ID]sharedCount{}
-	for id, usage := range usages {
-		if live[id] = usage.Bytes; !usage.Shared {
-			continue
-		}
-		count := r.shared[id]
-		if count.owned != usage.Bytes {
-			count = sharedCount{owned: usage.Bytes}
-			var end int64
-			if err := r.eachPage(id, func(owners []metadata.Owner) (bool, error) {
-				for _, o := range owners {
-					count.live += max(0, rangeOf(o).End-max(end, o.Span.Offset))
-					end = max(end, rangeOf(o).End)
-				}
-				return true, nil
-			}); err != nil {
-				return nil, err
-			}
-		}
-		live[id], shared[id] = max(count.live, 1), count
+	done, err := r.audit.Slice(ctx)
+	if done {
+		r.audit = nil
+	} else if err == nil {
+		err = work.Again{}
 	}
-	r.shared = shared
-	return live, nil
-}
-
-func (r *Reclaimer) free(ids []segment.ID) error {
-	var retired []*segment.Info
-	for _, id := range ids {
-		in, err := r.log.Retire(id)
-		if err != nil {
-			return err
-		}
-		if in != nil {
-			retired = append(retired, in)
-		}
-	}
-	return r.log.Drop(retired)
+	return err
 }

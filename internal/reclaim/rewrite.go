@@ -2,12 +2,12 @@ package reclaim
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"slices"
 	"sort"
-	"syscall"
 
 	"github.com/msrfs/msrfs/internal/buffer"
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -28,7 +28,7 @@ func (r *Reclaimer) rewrite(ctx context.Context, id segment.ID) error {
 	if err := r.evacuate(ctx, id, nil); err != nil {
 		return err
 	}
-	return r.log.Drop([]*segment.Info{in})
+	return r.log.Drop(id)
 }
 
 // moveTail takes a closed segment's tail out of the journal, since that segment can
@@ -39,9 +39,6 @@ func (r *Reclaimer) moveTail(ctx context.Context, id segment.ID) error {
 		return err
 	}
 	if err := r.evacuate(ctx, id, []segment.Range{{End: in.StripedBytes()}}); err != nil {
-		return err
-	}
-	if unused, err := r.endsBefore(id, in.StripedBytes()); err != nil || !unused {
 		return err
 	}
 	return r.log.DropTail(in)
@@ -78,27 +75,63 @@ type evacuation struct {
 // evacuate repoints every extent of a segment at a new copy, but for the ranges to leave.
 func (r *Reclaimer) evacuate(ctx context.Context, id segment.ID, leave []segment.Range) error {
 	e := &evacuation{Reclaimer: r, id: id}
-	err := r.eachPage(id, func(page []metadata.Owner) (bool, error) {
+	err := r.store.EachOwnerPage(id, func(page []metadata.Owner) (bool, error) {
+		if sound, err := e.vet(page); !sound {
+			return false, err
+		}
 		var owners []metadata.Owner
 		for _, o := range page {
 			owners = appendOutside(owners, o, leave)
 		}
-		for ranges := e.choose(owners); len(ranges) > 0; {
-			n := 1
-			for n < len(ranges) && ranges[n].Start-ranges[n-1].End <= bridgeBytes && ranges[n].End-ranges[0].Start <= windowBytes {
-				n++
-			}
-			if err := e.copyWindow(ctx, ranges[:n]); err != nil {
-				return false, err
-			}
-			ranges = ranges[n:]
-		}
-		return true, r.store.Update(func(tx *metadata.Tx) error { return e.relocate(tx, owners) })
+		return true, e.move(ctx, owners)
 	})
-	if errors.Is(err, syscall.ENOSPC) {
-		return fmt.Errorf("there is no room to rewrite data; delete some files, or add a disk: %w", syscall.ENOSPC)
+	if disk.IsFull(err) {
+		return fmt.Errorf("there is no room to rewrite data: %w", err)
 	}
 	return err
+}
+
+// vet has the segment kept for an audit if an owner matches no extent. What was copied
+// for such an owner would be dead at once, and the segment no nearer to being freed.
+func (e *evacuation) vet(owners []metadata.Owner) (sound bool, err error) {
+	err = e.store.View(func(tx *metadata.Tx) error {
+		sound = !slices.ContainsFunc(owners, tx.IsStray)
+		return nil
+	})
+	if err == nil && !sound {
+		e.log.Keep(e.id)
+	}
+	return sound && err == nil, err
+}
+
+// move repoints the owners at each window as soon as it is copied. An attempt that fails
+// thus keeps what it has done, and the next goes on from there.
+func (e *evacuation) move(ctx context.Context, owners []metadata.Owner) error {
+	for ranges := e.choose(owners); len(owners) > 0; {
+		n := min(1, len(ranges))
+		for n < len(ranges) && ranges[n].Start-ranges[n-1].End <= bridgeBytes && ranges[n].End-ranges[0].Start <= windowBytes {
+			n++
+		}
+		if n > 0 {
+			if err := e.copyWindow(ctx, ranges[:n]); err != nil {
+				return err
+			}
+		}
+		copiedTo := e.end
+		if ranges = ranges[n:]; len(ranges) > 0 {
+			copiedTo = ranges[0].Start
+		}
+		var ready, rest []metadata.Owner
+		for _, o := range owners {
+			ready = appendOutside(ready, o, []segment.Range{{Start: copiedTo, End: e.end}})
+			rest = appendOutside(rest, o, []segment.Range{{End: copiedTo}})
+		}
+		if err := e.store.Update(func(tx *metadata.Tx) error { return e.relocate(tx, ready) }); err != nil {
+			return err
+		}
+		owners = rest
+	}
+	return nil
 }
 
 // choose returns the bytes of the owners that are not yet copied, none over a window long.
@@ -154,10 +187,8 @@ func (e *evacuation) note(c copied) {
 }
 
 func (e *evacuation) relocate(tx *metadata.Tx, owners []metadata.Owner) error {
-	usage, err := tx.Usage(e.id)
-	if err != nil {
-		return err
-	}
+	// A malformed counter is the audit's to mend. A failure of the index spoils the update.
+	usage, _ := tx.Usage(e.id)
 	receivers := map[segment.ID]bool{}
 	for _, o := range owners {
 		r := rangeOf(o)

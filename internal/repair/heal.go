@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"slices"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
@@ -19,7 +20,7 @@ import (
 func (r *Repairer) planHealing(v *pool.View, segments []stripelog.Segment) (jobs []work.Job) {
 	if suspects := r.Suspects.list(); len(suspects) > 0 {
 		jobs = append(jobs, work.Job{
-			Key: work.Key{Task: "heal"}, Rank: work.RankHeal,
+			Key: work.Key{Task: "heal"}, Rank: work.RankHeal, Mark: uint64(time.Now().UnixNano()), // each read that meets damage is new work
 			Run: func(ctx context.Context) error { return r.healSuspects(ctx, suspects) },
 		})
 	}

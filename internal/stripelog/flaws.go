@@ -1,10 +1,14 @@
 package stripelog
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
 
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -58,4 +62,93 @@ func (l *Log) Unrecorded() []segment.ID {
 	l.flaws.mu.Lock()
 	defer l.flaws.mu.Unlock()
 	return slices.Sorted(maps.Keys(l.flaws.unrecorded))
+}
+
+// Keep has a segment left as it is until an audit, since its records disagree.
+func (l *Log) Keep(id segment.ID) {
+	l.flaws.mu.Lock()
+	defer l.flaws.mu.Unlock()
+	if _, known := l.flaws.kept[id]; !known {
+		l.flaws.kept[id] = false
+	}
+}
+
+// Kept reports whether a segment is to be left as it is.
+func (l *Log) Kept(id segment.ID) bool {
+	l.flaws.mu.Lock()
+	defer l.flaws.mu.Unlock()
+	_, kept := l.flaws.kept[id]
+	return kept
+}
+
+func (l *Log) awaitingAudit() (ids []segment.ID) {
+	l.flaws.mu.Lock()
+	defer l.flaws.mu.Unlock()
+	for id, audited := range l.flaws.kept {
+		if !audited {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+func (f *flaws) forget(id segment.ID) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	delete(f.unrecorded, id)
+	delete(f.kept, id)
+}
+
+// EachFlawedFile calls fn, perhaps more than once, with the files that wrong or missing
+// records have damaged.
+func (l *Log) EachFlawedFile(fn func(metadata.Ino)) error {
+	for _, id := range l.Unrecorded() {
+		if err := l.store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
+			for _, o := range owners {
+				fn(o.Ino)
+			}
+			return true, nil
+		}); err != nil {
+			return err
+		}
+	}
+	return l.store.View(func(tx *metadata.Tx) error {
+		files, _, err := tx.FlawedFiles()
+		for _, ino := range files {
+			fn(ino)
+		}
+		return err
+	})
+}
+
+// RecordFindings says what is wrong with the records of segments and extents.
+func (l *Log) RecordFindings() (findings []report.Finding) {
+	var needed, flawed int
+	// The list of damaged files reads the same records, and reports a failure.
+	_ = l.store.View(func(tx *metadata.Tx) error {
+		needed = 0
+		for _, id := range l.Unrecorded() {
+			if _, unowned, _ := tx.Unused(id); !unowned {
+				needed++
+			}
+		}
+		files, _, err := tx.FlawedFiles()
+		flawed = len(files)
+		return err
+	})
+	lost := func(n int, what, consequence string) {
+		if n > 0 {
+			findings = append(findings, report.Finding{Gravity: report.Lost, Message: fmt.Sprintf(consequence, english.Plural(n, what, ""))})
+		}
+	}
+	lost(needed, "segment", "the journal has no usable record of %s that files refer to; the shards are kept until those files are deleted")
+	lost(flawed, "file", "the records of %s contradict each other, so that reads may give wrong bytes; the data is kept until such a file is deleted")
+	if ids := l.awaitingAudit(); len(ids) > 0 {
+		findings = append(findings, report.Finding{
+			Gravity: report.Caution,
+			Message: fmt.Sprintf("the records disagree on what is in use of %s, which is kept until they are mended", english.Plural(len(ids), "segment", "")),
+			Steps:   []report.Step{{Why: "To check and mend the records:", Command: []string{"scrub", report.MountPoint}}},
+		})
+	}
+	return findings
 }

@@ -1,6 +1,11 @@
 package stripelog
 
 import (
+	"fmt"
+	"slices"
+
+	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -22,14 +27,29 @@ func (l *Log) Save(in *segment.Info) error {
 	return err
 }
 
-// DropTail forgets a segment's tail, which no extent may refer to any more.
+// DropTail forgets a segment's tail, unless an extent still refers to it.
 func (l *Log) DropTail(in *segment.Info) error {
 	short := in.Clone()
 	short.Length = in.StripedBytes()
-	if err := l.store.Update(func(tx *metadata.Tx) error {
-		tx.PutSegment(short)
-		return tx.DeleteTail(in.ID, short.Length)
-	}); err != nil {
+	short.Lost = slices.DeleteFunc(short.Lost, func(r segment.Range) bool { return r.Start >= short.Length })
+	var refusal error
+	counted, err := l.store.Tally(in.ID, func(tx *metadata.Tx, t metadata.Tally) error {
+		if !t.Agrees() {
+			l.Keep(in.ID)
+		}
+		var permit gate.Permit
+		if permit, refusal = gate.Ask(fmt.Sprintf("the tail of segment %v", in.ID),
+			gate.Owners.Says("no owner reaches it", t.End <= short.Length),
+			gate.Record.Says("the counter knows of no other owner", t.Agrees()),
+		); refusal != nil {
+			return nil
+		}
+		return permit.Do(func() error {
+			tx.PutSegment(short)
+			return tx.DeleteTail(in.ID, short.Length)
+		})
+	})
+	if !counted || refusal != nil {
 		return err
 	}
 	l.AwaitReaders()
@@ -41,23 +61,40 @@ func (l *Log) DropTail(in *segment.Info) error {
 	return nil
 }
 
-// Drop frees those of the segments that no extent refers to. Their shards go only
-// once that is durable and no reader can be using them.
-func (l *Log) Drop(segments []*segment.Info) error {
-	var dead []*segment.Info
+// doomed is a segment that is being freed. An unrecorded one has no info.
+type doomed struct {
+	id     segment.ID
+	info   *segment.Info
+	permit gate.Permit
+}
+
+// Drop frees those of the segments that no file refers to, by their counters and by
+// their owners. One on which these disagree is kept for an audit.
+//
+// Two barriers stand between a segment and its end. Retire waits for the appends whose
+// extents are not recorded yet, and would count for nothing. The shards then go only
+// once the commit is durable and the reads that began before it are over.
+func (l *Log) Drop(ids ...segment.ID) error {
+	var retired, dead []doomed
+	unrecorded := l.Unrecorded()
+	for _, id := range ids {
+		in, err := l.Retire(id)
+		if err != nil {
+			return err
+		}
+		if in != nil || slices.Contains(unrecorded, id) {
+			retired = append(retired, doomed{id: id, info: in})
+		}
+	}
 	err := l.store.Update(func(tx *metadata.Tx) error {
 		dead = dead[:0]
-		for _, in := range segments {
-			usage, err := tx.Usage(in.ID)
-			if err == nil && usage.Bytes == 0 {
-				dead = append(dead, in)
-				tx.DeleteSegment(in.ID)
-				if in.Length > in.StripedBytes() {
-					err = tx.DeleteTail(in.ID, in.StripedBytes())
-				}
-			}
+		for _, d := range retired {
+			gone, err := l.dropRecords(tx, &d)
 			if err != nil {
 				return err
+			}
+			if gone {
+				dead = append(dead, d)
 			}
 		}
 		return nil
@@ -65,22 +102,61 @@ func (l *Log) Drop(segments []*segment.Info) error {
 	if err != nil || len(dead) == 0 {
 		return err
 	}
-	// Should the commit fail, the shards stay behind as strays. A sweep removes
-	// those, and only after a commit of its own.
+	// Should the commit fail, the shards stay behind for a sweep to judge.
 	err = l.Sync()
 	l.AwaitReaders()
-	l.mu.Lock()
-	for _, in := range dead {
-		l.settledBytes -= l.segments[in.ID].info.Size()
-		delete(l.segments, in.ID)
-	}
-	l.mu.Unlock()
-	if err != nil {
-		return err
-	}
-	for _, in := range dead {
-		l.array.Remove(in)
+	for _, d := range dead {
+		l.forget(d.id)
+		if err == nil {
+			l.removeShards(d)
+		}
 	}
 	l.pool.Measure()
-	return nil
+	return err
+}
+
+// dropRecords deletes a segment's records if the gate allows it, and keeps the permit.
+func (l *Log) dropRecords(tx *metadata.Tx, d *doomed) (gone bool, err error) {
+	byCounter, byOwners, err := tx.Unused(d.id)
+	if err != nil {
+		return false, err
+	}
+	if byCounter != byOwners {
+		l.Keep(d.id)
+	}
+	var refusal error
+	d.permit, refusal = gate.Ask(fmt.Sprintf("segment %v", d.id),
+		gate.Record.Says("its counter is zero", byCounter), gate.Owners.Says("it has no owner", byOwners))
+	if gone = refusal == nil; gone {
+		tx.DeleteSegment(d.id)
+		if d.info == nil || len(d.info.Lost) > 0 {
+			tx.PutDisputed(d.id, nil)
+		}
+		err = tx.DeleteTail(d.id, 0)
+	}
+	return gone, err
+}
+
+func (l *Log) forget(id segment.ID) {
+	l.flaws.forget(id)
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if e := l.segments[id]; e != nil {
+		l.settledBytes -= e.info.Size()
+		delete(l.segments, id)
+	}
+}
+
+func (l *Log) removeShards(d doomed) {
+	if d.info != nil {
+		l.array.Remove(d.info)
+		return
+	}
+	// Where the journal has lost records, files that nobody deleted may lie in these shards.
+	if l.store.InDoubt(d.id) {
+		return
+	}
+	for _, m := range l.pool.View().Those(pool.Member.Online) {
+		_ = d.permit.Remove(m.Disk, d.id.FileName()) // a disk may have none, and a sweep finds one that stays
+	}
 }

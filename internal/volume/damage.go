@@ -37,6 +37,7 @@ func (v *Volume) damagedFiles(view *pool.View, segments []stripelog.Segment) (pa
 		return last.paths, last.count, nil
 	}
 	files := map[metadata.Ino]struct{}{}
+	err = v.log.EachFlawedFile(func(ino metadata.Ino) { files[ino] = struct{}{} })
 	for _, s := range segments {
 		if unreadable := s.Unreadable(view.Online); len(unreadable) > 0 && err == nil {
 			err = v.reclaimer.EachOwnerOf(s.ID, unreadable, func(o metadata.Owner) bool {

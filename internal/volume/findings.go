@@ -30,7 +30,7 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 		note(report.Reduced, "the damaged files cannot be listed: "+listingErr.Error())
 	}
 
-	note(report.Caution, progress.Failures...)
+	all = append(all, progress.Findings...)
 
 	if problem := v.store.Problem(); problem != "" {
 		note(report.Caution, problem)
@@ -43,5 +43,7 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 }
 
 func (v *Volume) finders() []func() []report.Finding {
-	return []func() []report.Finding{}
+	return []func() []report.Finding{
+		v.log.RecordFindings,
+	}
 }

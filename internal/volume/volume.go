@@ -172,7 +172,7 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	if v.scrubber, err = repair.NewScrubber(v.repairer); err != nil {
 		return err
 	}
-	v.scheduler = work.New(ctx, work.Options{Plan: v.plan, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed})
+	v.scheduler = work.New(ctx, work.Options{Plan: v.plan, Room: v.room, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed})
 	return v.pool.Start(found, pool.Hooks{Commit: v.log.Sync, Recognise: v.recognise, Measured: v.space.Measured})
 }
 

@@ -44,11 +44,9 @@ type Progress struct {
 	Work []report.Work
 	// Moving has the kinds with a job that has not failed.
 	Moving map[report.WorkKind]bool
-	// Failures gives the first few distinct reasons.
-	Failures []string
+	// Findings says why the jobs that have failed cannot go on.
+	Findings []report.Finding
 }
-
-const maxFailures = 4
 
 // Progress describes the work that is due.
 func (s *Scheduler) Progress() Progress {
@@ -58,8 +56,8 @@ func (s *Scheduler) Progress() Progress {
 	for _, job := range s.queue {
 		if err := s.delays[job.Key].err; err == nil {
 			p.Moving[job.Kind] = true
-		} else if len(p.Failures) < maxFailures && !slices.Contains(p.Failures, err.Error()) {
-			p.Failures = append(p.Failures, err.Error())
+		} else {
+			p.Findings = addFinding(p.Findings, err)
 		}
 		sp := s.spells[job.Kind]
 		if sp == nil {

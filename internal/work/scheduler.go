@@ -7,10 +7,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"maps"
 	"slices"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/report"
@@ -27,6 +25,7 @@ const (
 	RankRebuild
 	RankDrain Rank = iota + 1000
 	RankDismiss
+	RankAudit
 	RankCompact
 	RankReshape
 	RankRebalance
@@ -52,7 +51,9 @@ type Job struct {
 	Shared bool
 	// Frees means that the job gives space back, for which others may be waiting.
 	Frees bool
-	Run   func(context.Context) error
+	// Mark tells new work from old under one key, where Bytes does not.
+	Mark uint64
+	Run  func(context.Context) error
 }
 
 // Again is what Run returns to make way for other jobs before it is finished.
@@ -68,23 +69,14 @@ type Options struct {
 	// Plan lists the jobs that are due, with a number that changes whenever jobs
 	// that failed might now succeed.
 	Plan func() (jobs []Job, generation uint64)
+	// Room is the free space of the disks.
+	Room func() int64
 	// Started and Ended mark each spell of one kind of work.
 	Started, Ended func(report.WorkKind)
 	Failed         func(error)
 }
 
-const (
-	sideBySide            = 3
-	firstRetry, lastRetry = 10 * time.Second, time.Hour
-	failureNoticeInterval = time.Minute
-)
-
-// delay holds back a job that failed, or that asked for a pause.
-type delay struct {
-	err     error
-	until   time.Time
-	backoff time.Duration
-}
+const sideBySide = 3
 
 // Scheduler runs jobs one step at a time.
 type Scheduler struct {
@@ -102,13 +94,16 @@ type Scheduler struct {
 	noticed    time.Time
 	planned    time.Time
 	planCost   time.Duration
-	// freed is set when a job has given space back since the queue last ran dry.
-	freed bool
+	repeats    map[Key]repeat
+	// freed is set when a job has given space back since the queue last ran dry, and
+	// scantRoom is the room that there was when jobs last set out and found too little.
+	freed     bool
+	scantRoom int64
 }
 
 // New returns a scheduler whose jobs stop when ctx ends.
 func New(ctx context.Context, o Options) *Scheduler {
-	return &Scheduler{options: o, ctx: ctx, wake: make(chan struct{}, 1), delays: map[Key]delay{}, spells: map[report.WorkKind]*spell{}}
+	return &Scheduler{options: o, ctx: ctx, wake: make(chan struct{}, 1), delays: map[Key]delay{}, repeats: map[Key]repeat{}, spells: map[report.WorkKind]*spell{}}
 }
 
 // Replan replaces the queue.
@@ -120,13 +115,16 @@ func (s *Scheduler) Replan() {
 	slices.SortStableFunc(jobs, func(a, b Job) int { return cmp.Compare(a.Rank, b.Rank) })
 
 	s.mu.Lock()
-	delays := map[Key]delay{}
+	delays, repeats := map[Key]delay{}, map[Key]repeat{}
 	for _, job := range jobs {
 		if d, ok := s.delays[job.Key]; ok && generation == s.generation {
 			delays[job.Key] = d
 		}
+		if r, ok := s.repeats[job.Key]; ok && generation == s.generation {
+			repeats[job.Key] = r
+		}
 	}
-	s.queue, s.delays, s.generation = jobs, delays, generation
+	s.queue, s.delays, s.repeats, s.generation = jobs, delays, repeats, generation
 	s.planned, s.planCost = start, time.Since(start)
 	started, ended := s.trackSpells()
 	s.mu.Unlock()
@@ -161,16 +159,7 @@ func (s *Scheduler) Retry() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	clear(s.delays)
-}
-
-// retryForRoom lets jobs that lacked space run again, if others have freed some.
-func (s *Scheduler) retryForRoom() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.freed {
-		maps.DeleteFunc(s.delays, func(_ Key, d delay) bool { return errors.Is(d.err, syscall.ENOSPC) })
-	}
-	s.freed = false
+	clear(s.repeats)
 }
 
 // next returns the jobs to run now, or else how long until one that has not failed can run.
@@ -211,15 +200,17 @@ func (s *Scheduler) Step() (worked bool, pause time.Duration) {
 			return false, pause
 		}
 	}
+	room := s.options.Room()
 	var wg sync.WaitGroup
 	for _, job := range batch {
-		wg.Go(func() { s.settle(job, job.Run(s.ctx)) })
+		wg.Go(func() { s.conclude(job, room, s.attempt(job)) })
 	}
 	wg.Wait()
 	return true, 0
 }
 
-func (s *Scheduler) settle(job Job, err error) {
+// conclude takes note of how a job ended, which began with this much room.
+func (s *Scheduler) conclude(job Job, room int64, err error) {
 	if s.ctx.Err() != nil {
 		return
 	}
@@ -238,14 +229,10 @@ func (s *Scheduler) settle(job Job, err error) {
 			s.queue[i].Bytes = max(0, job.Bytes-again.DoneBytes)
 		}
 	case err != nil:
-		last := s.delays[job.Key]
-		backoff := min(max(2*last.backoff, firstRetry), lastRetry)
-		s.delays[job.Key] = delay{err, time.Now().Add(backoff), backoff}
-		if notice = last.err == nil && time.Since(s.noticed) > failureNoticeInterval; notice {
-			s.noticed = time.Now()
-		}
+		notice = s.holdBack(job, room, err)
 	default:
 		delete(s.delays, job.Key)
+		s.repeats[job.Key] = s.repeats[job.Key].after(job)
 		s.freed = s.freed || job.Frees
 		s.advance(job.Kind, job.Bytes)
 		if i >= 0 {

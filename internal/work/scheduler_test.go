@@ -14,6 +14,7 @@ import (
 type board struct {
 	jobs       map[string]Job
 	generation uint64
+	room       int64
 	ran, told  []string
 }
 
@@ -26,6 +27,7 @@ func newBoard(t *testing.T) (*board, *Scheduler) {
 			}
 			return jobs, b.generation
 		},
+		Room:    func() int64 { return b.room },
 		Started: func(kind report.WorkKind) { b.told = append(b.told, "start "+string(kind)) },
 		Ended:   func(kind report.WorkKind) { b.told = append(b.told, "end "+string(kind)) },
 		Failed:  func(err error) { b.told = append(b.told, err.Error()) },
@@ -70,7 +72,7 @@ func TestAFailedJobStaysDueAndRunsAgainWhenTheDisksChange(t *testing.T) {
 	drain(t, s)
 	p := s.Progress()
 	want := []report.Work{{Kind: report.WorkRebuild, DoneBytes: 10, TotalBytes: 20}}
-	if !slices.Equal(p.Work, want) || p.Moving[report.WorkRebuild] || !slices.Equal(p.Failures, []string{"no room"}) {
+	if !slices.Equal(p.Work, want) || p.Moving[report.WorkRebuild] || len(p.Findings) != 1 || p.Findings[0].Message != "no room" {
 		t.Fatalf("progress is %+v", p)
 	}
 	b.generation++
@@ -90,6 +92,7 @@ func TestAJobThatLackedSpaceRunsAgainOnlyOnceSomeIsFreed(t *testing.T) {
 	compact := b.jobs["compact"]
 	compact.Frees = true
 	b.jobs["compact"] = compact
+	b.room++
 	drain(t, s)
 	if want := []string{"rebuild", "broken", "scrub", "compact", "rebuild"}; !slices.Equal(b.ran, want) {
 		t.Fatalf("ran %v, want %v", b.ran, want)
