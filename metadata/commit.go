@@ -23,9 +23,9 @@ func (s *Store) Commit(quorum int) error {
 	s.mu.Lock()
 	s.unsettledBytes += s.frozen.Bytes()
 	s.sending.Absorb(&s.frozen)
-	idle := s.unsettledBytes == 0
+	idle := s.unsettledBytes == 0 && (s.quorum > 0 || !s.sealing)
 	s.mu.Unlock()
-	if idle {
+	if idle && !s.away.insists() {
 		return nil
 	}
 	if err := s.send(max(quorum, 1)); err != nil {
@@ -44,6 +44,14 @@ func (s *Store) Commit(quorum int) error {
 	return nil
 }
 
+// Seal has the next Commit write a record even with an empty batch, unless the journal
+// has one from this Store already.
+func (s *Store) Seal() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sealing = true
+}
+
 func (s *Store) send(quorum int) error {
 	if s.options.ReadOnly {
 		return syscall.EROFS
@@ -52,7 +60,8 @@ func (s *Store) send(quorum int) error {
 		s.noteHead(&s.sending)
 		return nil
 	}
-	changes, size := s.sending.Sorted(), 0
+	changes, quiet := s.nextRecord()
+	size := 0
 	for _, c := range changes {
 		size += c.Bytes()
 	}
@@ -62,7 +71,14 @@ func (s *Store) send(quorum int) error {
 			s.checkpointFailed = time.Now()
 		}
 	}
-	taken, err := s.journal.Append(changes, quorum)
+	add := s.journal.Append
+	if quiet {
+		add = s.journal.AppendQuiet
+	}
+	taken, err := add(changes, quorum)
+	if taken && !quiet {
+		s.noteChanged()
+	}
 	if taken {
 		s.noteHead(&s.sending)
 	} else {

@@ -48,6 +48,7 @@ type Store struct {
 	options Options
 	journal *journal.Journal // nil with no disks
 	workers workers
+	away    absences
 	watch   ownerWatch
 
 	committing sync.Mutex
@@ -76,6 +77,8 @@ type Store struct {
 	mark   journal.Mark
 	// quorum is that of the last commit, and zero until one has succeeded.
 	quorum int
+	// sealing is set by Seal.
+	sealing bool
 	// lostIndex says why the last attempt to rebuild the index failed.
 	lostIndex error
 }
@@ -117,7 +120,7 @@ func Open(o Options) (*Store, error) {
 	}
 	var err error
 	s.journal, err = journal.Open(journal.Options{
-		Volume: o.Volume, Disks: o.Disks, Hint: s.indexed, Keep: o.Keep,
+		Volume: o.Volume, Disks: o.Disks, Hint: s.indexed, Keep: o.Keep, Summarize: s.summarize,
 		ReadOnly: o.ReadOnly, Serial: o.Manual, LogBytes: o.JournalBytes, Notify: o.Notify,
 	})
 	if saved != nil {
@@ -125,6 +128,9 @@ func Open(o Options) (*Store, error) {
 	}
 	if err == nil {
 		err = s.loadIndex(saved != nil, unusable)
+	}
+	if err == nil {
+		err = s.loadAbsences()
 	}
 	if errors.Is(err, journal.ErrStale) {
 		err = fmt.Errorf("%w. Name the disks that were in use last as well. To go on from these regardless, "+
@@ -161,6 +167,7 @@ func (s *Store) Attach(d *disk.Disk) error {
 		err = s.journal.Attach(d)
 	}
 	if err == nil {
+		s.away.noteCaughtUp(d.ID())
 		s.SetAside()
 	}
 	return err

@@ -25,6 +25,7 @@ import (
 func newExtractCommand() *cobra.Command {
 	var to string
 	var ssh sshFlag
+	var keep keepFlag
 	cmd := &cobra.Command{
 		Use:   "extract --to DIR [flags] DISK...",
 		Short: "Copy the files out of a volume, without mounting it",
@@ -48,9 +49,13 @@ NAME.partial, with holes for the rest.`,
 			if to, err = absolute(to); err != nil {
 				return err
 			}
+			kept, err := keep.path()
+			if err != nil {
+				return err
+			}
 			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
 			defer stop()
-			v, err := daemon.OpenVolume(ctx, volume.Options{Disks: disks, Open: ssh.opener(), ReadOnly: true, Manual: true}, cmd.ErrOrStderr())
+			v, err := daemon.OpenVolume(ctx, volume.Options{Disks: disks, Keep: kept, Open: ssh.opener(), ReadOnly: true, Manual: true}, cmd.ErrOrStderr())
 			if err != nil {
 				return err
 			}
@@ -58,6 +63,7 @@ NAME.partial, with holes for the rest.`,
 		},
 	}
 	cmd.Flags().StringVar(&to, "to", "", "the `DIR` to copy into; it is created if it is missing")
+	keep.register(cmd, "copy the files of the side that `DISK` is on")
 	ssh.register(cmd)
 	return cmd
 }

@@ -32,6 +32,7 @@ type mountFlags struct {
 	state, minimize, onEvent, metrics string
 	options                           []string
 	ssh                               sshFlag
+	keep                              keepFlag
 	deadline, spareAfter, scrubEvery  duration
 }
 
@@ -76,6 +77,7 @@ The log is msrfs.log in the state directory; 'msrfs status' shows its path.`,
 	flags.Var(&f.deadline, "deadline", "fault a disk that takes this long over one call")
 	flags.Var(&f.spareAfter, "spare-after", "rebuild onto a spare or into free space once a disk has been gone this long")
 	flags.Var(&f.scrubEvery, "scrub-every", "scrub at this interval; 0 for never")
+	f.keep.register(cmd, "go on with the side that `DISK` is on, and give up the changes of the others")
 	f.ssh.register(cmd)
 	_ = cmd.RegisterFlagCompletionFunc("minimize", cobra.FixedCompletions(minimizeChoices, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
@@ -121,6 +123,9 @@ func (f *mountFlags) config(disks []string, mountPoint string, stderr io.Writer)
 		return config, err
 	}
 	if options.Disks, err = diskPaths(disks); err != nil {
+		return config, err
+	}
+	if options.Keep, err = f.keep.path(); err != nil {
 		return config, err
 	}
 	if f.state != "" {

@@ -22,6 +22,7 @@ const watchInterval = time.Second
 type statusFlags struct {
 	json, check, watch bool
 	ssh                sshFlag
+	keep               keepFlag
 }
 
 func newStatusCommand() *cobra.Command {
@@ -54,12 +55,17 @@ nothing to them.`,
 	cmd.Flags().BoolVar(&f.json, "json", false, "print JSON; with --watch, one object on each line")
 	cmd.Flags().BoolVar(&f.check, "check", false, "exit with 3 if redundancy is reduced, and 4 if data is lost")
 	cmd.Flags().BoolVar(&f.watch, "watch", false, "show it again every second, until Ctrl-C")
+	f.keep.register(cmd, "show the side that `DISK` is on")
 	f.ssh.register(cmd)
 	return cmd
 }
 
 func (f *statusFlags) show(ctx context.Context, out io.Writer, paths []string) (render.View, error) {
-	view, err := lookAt(ctx, paths, f.ssh.opener())
+	keep, err := f.keep.path()
+	if err != nil {
+		return render.View{}, err
+	}
+	view, err := lookAt(ctx, paths, keep, f.ssh.opener())
 	if err != nil {
 		return view, err
 	}
@@ -96,7 +102,7 @@ func (f *statusFlags) keepShowing(ctx context.Context, out io.Writer, paths []st
 }
 
 // lookAt asks the daemon if there is one, and otherwise reads the disks.
-func lookAt(ctx context.Context, paths []string, open disk.Opener) (render.View, error) {
+func lookAt(ctx context.Context, paths []string, keep string, open disk.Opener) (render.View, error) {
 	if len(paths) == 1 && !disk.IsRemote(paths[0]) {
 		mount, err := findMount(paths[0])
 		if err == nil {
@@ -111,7 +117,7 @@ func lookAt(ctx context.Context, paths []string, open disk.Opener) (render.View,
 		return mount.Status(ctx)
 	}
 	// Taking no lock keeps a look from ever getting in the way of a mount.
-	v, err := volume.Open(volume.Options{Disks: paths, Open: open, ReadOnly: true, NoLock: true, Manual: true})
+	v, err := volume.Open(volume.Options{Disks: paths, Keep: keep, Open: open, ReadOnly: true, NoLock: true, Manual: true})
 	if err != nil {
 		return render.View{}, err
 	}

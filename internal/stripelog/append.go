@@ -32,9 +32,6 @@ func (l *Log) Admit(grows bool) error {
 	if err := l.admit(); err != nil {
 		return err
 	}
-	if !l.touched.Load() {
-		l.touched.Store(true)
-	}
 	if !grows {
 		return nil
 	}
@@ -93,7 +90,6 @@ func (l *Log) Append(p []byte) (spans []metadata.Span, unpin func(), err error) 
 	now := int64(time.Since(l.born))
 	l.lastUse.Store(now)
 	l.lastAppend.Store(now)
-	l.touched.Store(true)
 	spans, unpin, err = l.append(p, true)
 	if errors.Is(err, errFull) {
 		l.options.MakeRoom(int64(len(p)))

@@ -25,7 +25,6 @@ type committer struct {
 	started atomic.Uint64
 	durable uint64
 	stopped bool
-	fenced  atomic.Bool
 	failure atomic.Pointer[error]
 	// uncharged counts the bytes committed that free space may not reflect yet.
 	uncharged atomic.Int64
@@ -90,16 +89,7 @@ func (l *Log) Sync() error {
 // is one, an absent disk may hold a last record of the mount before, which a later
 // mount would adopt, so nothing that such a record could name may be destroyed.
 func (l *Log) Fence() error {
-	if !l.fenced.Load() {
-		if err := l.store.Update(func(tx *metadata.Tx) error {
-			last, err := tx.LastSegment()
-			tx.PutLastSegment(last + 1)
-			return err
-		}); err != nil {
-			return err
-		}
-		l.fenced.Store(true)
-	}
+	l.store.Seal()
 	return l.Sync()
 }
 
@@ -147,9 +137,6 @@ func (l *Log) commit() error {
 			continue
 		}
 		v, pending := l.pool.View(), l.store.PendingBytes()
-		if v.Halted != nil && pending > 0 {
-			return v.Halted
-		}
 		l.uncharged.Add(int64(pending))
 		if err := l.store.Commit(v.Code.K); err != nil {
 			return err

@@ -75,7 +75,7 @@ type Log struct {
 	vetted uint64
 
 	committer
-	closed, touched atomic.Bool
+	closed atomic.Bool
 	// lastUse and lastAppend are times since born, of foreground work.
 	born                time.Time
 	lastUse, lastAppend atomic.Int64
@@ -209,13 +209,6 @@ func (l *Log) Busy() bool {
 // Idle reports whether the foreground has not written for a while.
 func (l *Log) Idle() bool {
 	return time.Since(l.born)-time.Duration(l.lastAppend.Load()) > 5*time.Second
-}
-
-// MayTidy reports whether changes that nobody asked for may be made. Half of a
-// volume that is only read must record nothing, or it could never rejoin the
-// other half.
-func (l *Log) MayTidy() bool {
-	return l.pool.Writable() == nil && (l.touched.Load() || l.pool.View().HasMajority())
 }
 
 // Close makes everything durable, and refuses all later changes.

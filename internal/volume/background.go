@@ -86,7 +86,7 @@ func (v *Volume) Wait(ctx context.Context) error {
 func (v *Volume) writable() bool { return v.pool.Writable() == nil }
 
 func (v *Volume) keepHouse() {
-	if !v.log.MayTidy() {
+	if !v.log.MayRecord() {
 		return
 	}
 	// Failures here are failed commits, which the status shows. The next tick tries again.
@@ -107,9 +107,10 @@ func (v *Volume) plan() (jobs []work.Job, generation uint64) {
 		return nil, view.Generation
 	}
 	jobs = append(v.repairer.Plan(view, segments), v.scrubber.Plan(segments)...)
-	if !v.log.MayTidy() {
+	if !v.log.MayDestroy() {
 		return jobs, view.Generation
 	}
+	first := len(jobs)
 	if !v.reaped.Load() {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "reap"}, Rank: work.RankSweep, Run: v.reap})
 	}
@@ -117,7 +118,21 @@ func (v *Volume) plan() (jobs []work.Job, generation uint64) {
 	if err != nil {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "reclaim"}, Run: func(context.Context) error { return err }})
 	}
-	return append(jobs, reclaiming...), view.Generation
+	jobs = append(jobs, reclaiming...)
+	for i := first; i < len(jobs); i++ {
+		jobs[i].Run = v.whileMayDestroy(jobs[i].Run)
+	}
+	return jobs, view.Generation
+}
+
+// whileMayDestroy has a job do nothing if disks have left since it was planned.
+func (v *Volume) whileMayDestroy(run func(context.Context) error) func(context.Context) error {
+	return func(ctx context.Context) error {
+		if !v.log.MayDestroy() {
+			return nil
+		}
+		return run(ctx)
+	}
 }
 
 func (v *Volume) reap(context.Context) error {

@@ -40,7 +40,7 @@ func (v *Volume) Online(name string) error { return v.planned(v.pool.Online(name
 
 // Offline releases a disk, unless that would make data unreadable or stop writes.
 func (v *Volume) Offline(name string) error {
-	if v.log.MayTidy() {
+	if v.log.MayRecord() {
 		// A disk that cannot be swept may be the very one to take out.
 		v.scheduler.Exclusively(func(context.Context) { _ = v.repairer.SweepAll() })
 	}
@@ -122,6 +122,10 @@ func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 		return code, nil
 	})
 	if err == nil {
+		// The data is to move, whatever the disks that are away may need.
+		if !v.log.MayDestroy() {
+			v.store.Insist()
+		}
 		err = v.log.Flush()
 	}
 	return v.planned(err)

@@ -45,5 +45,6 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 func (v *Volume) finders() []func() []report.Finding {
 	return []func() []report.Finding{
 		v.log.RecordFindings,
+		v.sideFindings,
 	}
 }

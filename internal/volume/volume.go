@@ -36,7 +36,7 @@ type Options struct {
 	// Disks are absolute paths or ssh URLs.
 	Disks []string
 	Open  disk.Opener
-	// Keep names a disk, by path or id, of the side to go on from if the disks were
+	// Keep names a disk, by its path, of the side to go on from if the disks were
 	// mounted apart. Unless the volume is read-only, the other sides are given up.
 	Keep string
 	// StateDir is called once the disks are locked. Nil keeps the index in memory.
@@ -73,6 +73,7 @@ type Volume struct {
 	reclaimer *reclaim.Reclaimer
 	scheduler *work.Scheduler
 	damage    damageList
+	parting   parting
 
 	// reaped is set once the last mount's orphans are gone, and undecodable while
 	// absent disks leave some data unreadable.
@@ -145,8 +146,7 @@ func (v *Volume) openStore(found *pool.Found) (err error) {
 			return err
 		}
 	}
-	v.store, err = metadata.Open(o)
-	return err
+	return v.openSide(o)
 }
 
 func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Goal) (err error) {
@@ -173,6 +173,9 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 		return err
 	}
 	v.scheduler = work.New(ctx, work.Options{Plan: v.plan, Room: v.room, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed})
+	if err := v.store.GiveUpOtherSides(); err != nil {
+		return err
+	}
 	return v.pool.Start(found, pool.Hooks{Commit: v.log.Sync, Recognise: v.recognise, Measured: v.space.Measured})
 }
 
@@ -205,7 +208,7 @@ func (v *Volume) Sync() error {
 		return nil
 	}
 	// What this mount shows must stand, even if an absent disk holds one record more.
-	if v.log.MayTidy() {
+	if v.log.MayRecord() {
 		return v.log.Fence()
 	}
 	return v.log.Sync()
@@ -219,7 +222,7 @@ func (v *Volume) shutDown() error {
 	v.background.Wait()
 	var err error
 	v.scheduler.Exclusively(func(context.Context) {
-		if v.log.MayTidy() {
+		if v.log.MayRecord() {
 			_ = v.pool.Save() // only paths and error counts; the commit below reports a failure
 		}
 		if !v.options.ReadOnly {
