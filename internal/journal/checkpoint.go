@@ -191,13 +191,6 @@ func (w *checkpointWriter) onAll(step func(*mirror) error) error {
 	return nil
 }
 
-func (m *mirror) write(name string, p []byte, off int64, durable bool) error {
-	if durable {
-		return m.disk.WriteSync(name, p, off)
-	}
-	return m.disk.WriteAt(name, p, off)
-}
-
 // blank durably takes away the frame at off.
 func (m *mirror) blank(name string, off int64) error {
 	return m.disk.WriteSync(name, make([]byte, headerBytes), off)

@@ -2,10 +2,10 @@ package journal
 
 import (
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 const (
@@ -28,6 +28,8 @@ type sizes struct {
 	loggedBytes int64
 	// checkpointBytes is the estimate for the next checkpoint.
 	checkpointBytes int64
+	// aheadBytes of changes have been promised room, and are not in the journal yet.
+	aheadBytes int64
 }
 
 func newSizes(logBytes int64) sizes {
@@ -40,8 +42,9 @@ func newSizes(logBytes int64) sizes {
 // space tracks the room in one disk's files.
 type space struct {
 	mu sync.Mutex
-	// written is each file's size, and reserved what is known to be set aside.
-	written, reserved map[string]int64
+	// written is each file's size, reserved what is known to be set aside, and wanted
+	// what was last asked for.
+	written, reserved, wanted map[string]int64
 }
 
 func fileNames() []string {
@@ -68,7 +71,7 @@ func (m *mirror) prepare() error {
 		return err
 	}
 	m.space.mu.Lock()
-	m.space.written, m.space.reserved = map[string]int64{}, map[string]int64{}
+	m.space.written, m.space.reserved, m.space.wanted = map[string]int64{}, map[string]int64{}, map[string]int64{}
 	for _, e := range entries {
 		m.space.written[Dir+"/"+e.Name] = e.Size
 	}
@@ -107,21 +110,46 @@ func (m *mirror) append(f frame, logBytes int64) error {
 			return err
 		}
 	}
-	return m.disk.WriteSync(name, f.raw, f.start)
+	return m.write(name, f.raw, f.start, true)
 }
 
-// shrink gives back the end of a file that is far larger than it needs to be.
-// A failure costs only space.
+// write is the way by which bytes reach a log or a checkpoint. On a disk that is full
+// the journal comes before all else, so it borrows from the ballast. Even space that
+// was set aside is no help where the filesystem copies on write.
+func (m *mirror) write(name string, p []byte, off int64, durable bool) error {
+	write := m.disk.WriteAt
+	if durable {
+		write = m.disk.WriteSync
+	}
+	err := write(name, p, off)
+	if !disk.IsFull(err) {
+		return err
+	}
+	probe, probeErr := m.disk.Probe()
+	if probeErr != nil || probe.BallastBytes == 0 || gate.DropBallast(m.disk) != nil {
+		return err
+	}
+	err = write(name, p, off)
+	// Another program would take what is left. Failing here costs only that.
+	_ = m.disk.Reserve(disk.BallastFile, max(0, probe.BallastBytes-int64(len(p))-padBytes))
+	return err
+}
+
+// shrink gives back the end of a file that is far larger than it needs to be. size
+// takes in what was just written, which supersedes all that the file held before. A
+// failure costs only space.
 func (m *mirror) shrink(name string, size int64) {
 	s := &m.space
 	s.mu.Lock()
-	large := max(s.written[name], s.reserved[name]) > 2*size
+	size = max(size, s.wanted[name])
+	large, end, keep := max(s.written[name], s.reserved[name]) > size+size/2, min(s.written[name], size), s.wanted[name]
 	if large {
-		s.written[name], s.reserved[name] = min(s.written[name], size), 0
+		s.written[name], s.reserved[name] = end, 0
 	}
 	s.mu.Unlock()
 	if large {
-		_ = m.disk.Truncate(name, size)
+		_ = m.disk.Truncate(name, end)
+		m.reserve(name, keep)
 	}
 }
 
@@ -190,50 +218,6 @@ func (j *Journal) Full(payloadBytes int) bool {
 		return true
 	}
 	return s.head.end+headerBytes+int64(payloadBytes) > j.logBytes()
-}
-
-// SetAside claims room for both logs and both checkpoints on each disk, so that
-// the journal can go on turning when another program takes all the rest.
-// liveBytes is the metadata's size before compression.
-func (j *Journal) SetAside(liveBytes int64) {
-	j.mu.Lock()
-	z, last := j.sizes, j.state.bases[0].bytes
-	step := max(z.floorBytes/8, last/8, 1)
-	j.sizes.checkpointBytes = (min(liveBytes, last+last/8+z.loggedBytes)/step + 2) * step
-	checkpointBytes := j.sizes.checkpointBytes
-	j.mu.Unlock()
-	if j.options.ReadOnly {
-		return
-	}
-	// Logs that outgrow the checkpoint keep its cost in proportion to the changes.
-	logBytes := z.floorBytes
-	if j.options.LogBytes == 0 {
-		logBytes = max(logBytes, 2*last)
-	}
-	roomy := true
-	for _, m := range j.attached() {
-		for slot := range uint64(2) {
-			m.reserve(logName(slot), z.floorBytes)
-			m.reserve(checkpointName(slot), checkpointBytes)
-		}
-		for slot := range uint64(2) {
-			roomy = m.canSpare(logName(slot), logBytes) && m.reserve(logName(slot), logBytes) && roomy
-		}
-	}
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if j.sizes.roomyBytes = 0; roomy {
-		j.sizes.roomyBytes = logBytes
-	}
-}
-
-// Bloated reports whether some disk keeps far more room for a checkpoint than metadata
-// of this size needs. Only writing the next checkpoints gives that back.
-func (j *Journal) Bloated(liveBytes int64) bool {
-	limit := 4*liveBytes + 2*j.LogFloor()
-	return slices.ContainsFunc(j.attached(), func(m *mirror) bool {
-		return max(m.space.taken(checkpointName(0)), m.space.taken(checkpointName(1))) > limit
-	})
 }
 
 // LogFloor is the least that a log takes before it is full.

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"syscall"
 
-	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
@@ -61,11 +60,11 @@ func decodable(v *pool.View, in *segment.Info) bool {
 func (r *Repairer) begin(v *pool.View, in *segment.Info, t segment.Target) error {
 	holder, _ := v.Member(in.Shards[t.Slot].Disk)
 	heir, named := v.Heir(holder)
-	err := r.Array.Begin(in, t)
-	if errors.Is(err, syscall.ENOSPC) && (t.Disk.ID() == holder.ID || named && t.Disk.ID() == heir.ID) {
-		r.Space.WithoutBallast([]*disk.Disk{t.Disk}, func() { err = r.Array.Begin(in, t) })
+	bytes, own := in.FileBytes(), t.Disk.ID() == holder.ID
+	if own && !segment.Vanished(t.Disk, in.ID) {
+		bytes = 0
 	}
-	return err
+	return r.Space.ClaimShard(t.Disk.ID(), bytes, own || named && t.Disk.ID() == heir.ID, func() error { return r.Array.Begin(in, t) })
 }
 
 // destination chooses the disk that takes over a slot from another.

@@ -65,7 +65,7 @@ func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	}
 	slot, _ := in.SlotOn(donor)
 	target := segment.Target{Slot: slot, Disk: to.Disk}
-	if err := r.Array.Begin(in, target); err != nil {
+	if err := r.begin(v, in, target); err != nil {
 		return err
 	}
 	if err := r.restore(ctx, in, []segment.Target{target}); err != nil {

@@ -29,9 +29,9 @@ func (h *heldStripe) chunk(position int) []byte {
 type lane struct {
 	writer *Writer
 	slot   Slot
-	id     disk.ID
 
 	mu sync.Mutex
+	id disk.ID
 	// disk is the opening of the disk that the fields below describe. When the disk
 	// returns as another, nothing unsynced is trusted and the lane starts again.
 	disk    *disk.Disk
@@ -145,7 +145,7 @@ func (w *Writer) hasSettledOn(slot Slot) bool {
 func (w *Writer) lend(from, upTo int) *heldStripe {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if from = max(from, w.settled); from >= upTo {
+	if from = max(from, w.settled); from >= min(upTo, w.settled+len(w.held)) {
 		return nil
 	}
 	h := w.held[from-w.settled]
@@ -154,8 +154,8 @@ func (w *Writer) lend(from, upTo int) *heldStripe {
 }
 
 // Settle makes the first upTo stripes durable, and lets go of their memory. A slot
-// that could not take them gets a gap. With fewer than k slots it fails and keeps
-// the stripes for another try. Calls must not overlap.
+// that could not take them gets a gap. With fewer than k slots it fails with a ShortError
+// and keeps the stripes for another try. Calls must not overlap.
 func (w *Writer) Settle(upTo int) error {
 	from := w.settledTo()
 	if upTo <= from {
@@ -163,15 +163,11 @@ func (w *Writer) Settle(upTo int) error {
 	}
 	errs := make([]error, len(w.lanes))
 	each(len(w.lanes), func(slot int) { errs[slot] = w.lanes[slot].sync(upTo) })
-	if failed := slices.DeleteFunc(slices.Clone(errs), func(err error) bool { return err == nil }); len(errs)-len(failed) < w.fixed.Code.K {
+	if short := shortOf(w.fixed.Code.K, errs); short != nil {
 		for _, l := range w.lanes {
 			l.restart()
 		}
-		cause := syscall.EIO
-		if slices.ContainsFunc(failed, disk.IsFull) {
-			cause = syscall.ENOSPC
-		}
-		return fmt.Errorf("only %d of the %d disks needed took the data (%s): %w", len(errs)-len(failed), w.fixed.Code.K, failed[0].Error(), cause)
+		return short
 	}
 
 	w.mu.Lock()

@@ -64,6 +64,8 @@ type Writer struct {
 	// recordedTo is where the data ends that the last Cut covered.
 	recordedTo int64
 	closed     bool
+	// unstriped means that no more stripes can be written.
+	unstriped bool
 }
 
 // Create makes a segment's shards, and reserves their space so that a disk filled
@@ -200,7 +202,7 @@ func (w *Writer) emit(subBlocks int) {
 }
 
 func (w *Writer) pad() {
-	if len(w.tail) > 0 {
+	if len(w.tail) > 0 && !w.unstriped {
 		w.emit((len(w.tail) + w.unitBytes() - 1) / w.unitBytes())
 	}
 }
@@ -224,6 +226,8 @@ type Cut struct {
 	// Tail is the bytes from TailStart to Info.Length, for the journal.
 	TailStart int64
 	Tail      []byte
+	// Padded means that a stripe had to be filled up with zeros.
+	Padded bool
 }
 
 // Cut ends a commit's share of the segment. The journal is taken to hold the part
@@ -236,9 +240,10 @@ func (w *Writer) Cut(journaled Range, roomBytes int64) Cut {
 	unit := w.unitBytes()
 	ride := int64(min(max(rideBytes, unit/4), tailLimitBytes))
 	fresh := func() int64 { return min(int64(len(w.tail)), w.info.Length-w.recordedTo) }
-	if len(w.tail) >= unit && (fresh() > ride || len(w.tail) > tailLimitBytes) {
+	if len(w.tail) >= unit && !w.unstriped && (fresh() > ride || len(w.tail) > tailLimitBytes) {
 		w.emit(len(w.tail) / unit)
 	}
+	striped := w.info.StripedBytes()
 	if fresh() > ride || fresh() > 0 && int64(len(w.tail)) > roomBytes || len(w.info.Series) >= maxSeries {
 		w.pad()
 	}
@@ -246,7 +251,7 @@ func (w *Writer) Cut(journaled Range, roomBytes int64) Cut {
 		w.info.Open, w.shared = false, nil
 	}
 	w.recordedTo = w.info.Length
-	c := Cut{Info: w.share(), TailStart: w.info.StripedBytes()}
+	c := Cut{Info: w.share(), TailStart: w.info.StripedBytes(), Padded: w.info.StripedBytes() > striped}
 	skip := int64(0)
 	if journaled.Start == c.TailStart {
 		skip = journaled.End - journaled.Start

@@ -1,54 +1,168 @@
 package space
 
 import (
+	"maps"
+	"slices"
+	"sync"
+
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// Compaction has to write before it can free. Its room is left out of what df
-// promises, but another program or a rebuild could still take it. So a disk that is
-// short of space holds that room as ballast: an empty file with space reserved.
+// The reserves are left out of what df promises, but another program could still take
+// them. So a disk that is short of space holds them as ballast: an empty file with space
+// reserved. A disk with plenty holds it only while a claim is made.
+//
+// Ballast also measures a quota, which statfs does not show. A disk that refuses space
+// which seems to be free is rationed: its ballast takes all that it can get, and only
+// that counts as free. Once it gets well more than the reserves, statfs is believed again.
 
-// plentyBytes of free space take a drive longer to fill than lies between two looks.
-const plentyBytes = 1 << 30
+const (
+	// plentyBytes of free space take a drive longer to fill than lies between two looks.
+	plentyBytes = 1 << 30
+	// soundings is the number of steps in which a rationed disk's ballast is filled.
+	soundings = 64
+)
 
-// SpareBytes is the room that each disk keeps for rewriting the largest segment.
-func (k *Keeper) SpareBytes() int64 { return k.spareBytes.Load() }
+// ballastBytes is the size of the reserves on each disk.
+func (k *Keeper) ballastBytes(l *Layout) int64 { return k.spareBytes() + l.journalBytes }
 
-// KeepSpare raises SpareBytes.
-func (k *Keeper) KeepSpare(bytes int64) {
-	for old := k.spareBytes.Load(); old < bytes && !k.spareBytes.CompareAndSwap(old, bytes); {
-		old = k.spareBytes.Load()
-	}
+// bears reports whether a disk should hold ballast. One that is too full for the journal
+// cannot record a deletion, so that comes first.
+func (k *Keeper) bears(m pool.Member) bool {
+	return m.Online() && m.Role == metadata.RoleActive && k.store.Attached(m.ID)
 }
 
-// WithoutBallast calls fn while some disks have given their ballast up.
-func (k *Keeper) WithoutBallast(disks []*disk.Disk, fn func()) {
-	k.ballast.Lock()
-	defer k.ballast.Unlock()
-	for _, d := range disks {
-		_ = d.Truncate(disk.BallastFile, 0) // fn finds out whether that made room
-	}
-	fn()
+// reach is as much of want as a disk's ballast can be, going by statfs. It leaves a
+// little for labels and for the disk's own filesystem.
+func (k *Keeper) reach(l *Layout, probe disk.Probe, want int64) int64 {
+	free := probe.FreeBytes/l.sharers(probe.Filesystem) - int64(k.store.LogBytes())/2
+	return min(want, probe.BallastBytes+free) / disk.BlockBytes * disk.BlockBytes
 }
 
-// Measured suits a disk's ballast to its space, and reports whether it changed.
+// Measured suits a disk's ballast to a probe of it, and reports whether it changed.
 func (k *Keeper) Measured(m pool.Member, probe disk.Probe) bool {
-	if probe.BallastBytes == 0 && probe.FreeBytes >= plentyBytes {
+	if k.options.ReadOnly || !k.claiming.TryRLock() {
 		return false
 	}
-	if k.readOnly || !k.ballast.TryRLock() {
+	defer k.claiming.RUnlock()
+	l, held := k.now(), probe.BallastBytes
+	want := k.ballastBytes(l)
+	switch {
+	case k.bears(m) && l.rationed[m.ID]:
 		return false
+	case !k.bears(m) || probe.FreeBytes+held > plentyBytes+want:
+		return held > 0 && gate.DropBallast(m.Disk) == nil
+	case held > 2*want:
+		_ = gate.DropBallast(m.Disk) // too much ballast still counts as free
+		held = 0
 	}
-	defer k.ballast.RUnlock()
-	v, held := k.Layout(k.pool.View()), probe.BallastBytes
-	// The journal comes first: a disk that is too full for it cannot record a deletion.
-	needed := m.Role == metadata.RoleActive && k.store.Attached(m.ID)
-	if !needed || probe.FreeBytes > 2*plentyBytes {
-		return held > 0 && m.Disk.Truncate(disk.BallastFile, 0) == nil
+	// A small step is not worth the I/O, and a filesystem's own rounding could undo it.
+	want = k.reach(l, probe, want)
+	return want > held+held/32 && m.Disk.Reserve(disk.BallastFile, want) == nil || held != probe.BallastBytes
+}
+
+// Measure brings the free space up to date.
+func (k *Keeper) Measure() {
+	if len(*k.rationed.Load()) > 0 {
+		k.claiming.Lock()
+		k.pool.Measure()
+		k.sound()
+		k.claiming.Unlock()
 	}
-	room := probe.FreeBytes/v.sharers(probe.Filesystem) - v.journalBytes
-	want := min(max(k.SpareBytes(), v.ShardBytes()), held+room) / disk.BlockBytes * disk.BlockBytes
-	return want > held && probe.FreeBytes < plentyBytes && m.Disk.Reserve(disk.BallastFile, want) == nil
+	k.pool.Measure()
+}
+
+// weigh has every disk that is not rationed hold the reserves and extraBytes, as far as
+// statfs shows room. A disk that refuses is rationed from then on, and so are those that
+// share its filesystem. The claiming lock is held, here and below.
+func (k *Keeper) weigh(extraBytes int64) {
+	refused := func() []pool.Member {
+		l := k.now()
+		return refusers(l.Those(k.bears), func(m pool.Member) error {
+			if want := k.reach(l, m.Probe, k.ballastBytes(l)+extraBytes); !l.rationed[m.ID] && want > m.Probe.BallastBytes {
+				return m.Disk.Reserve(disk.BallastFile, want)
+			}
+			return nil
+		})
+	}
+	if len(refused()) == 0 {
+		return
+	}
+	// Another program may just have taken the space.
+	k.pool.Measure()
+	short := refused()
+	if len(short) == 0 {
+		return
+	}
+	rationed := maps.Clone(*k.rationed.Load())
+	for _, m := range k.pool.View().Those(k.bears) {
+		if slices.ContainsFunc(short, func(s pool.Member) bool { return s.Probe.Filesystem == m.Probe.Filesystem }) {
+			rationed[m.ID] = true
+			_ = gate.DropBallast(m.Disk) // so that all of them get an even share
+		}
+	}
+	k.rationed.Store(&rationed)
+	k.pool.Measure()
+	k.fillRations()
+}
+
+// sound finds out how much room the disks really have, up to two shards beyond the reserves.
+func (k *Keeper) sound() {
+	k.fillRations()
+	k.weigh(2 * k.spareBytes())
+}
+
+// fillRations grows the ballast of the rationed disks in step, since they may draw on
+// one quota. The probes must be fresh, and are again afterwards.
+func (k *Keeper) fillRations() {
+	l := k.now()
+	if len(l.rationed) == 0 {
+		return
+	}
+	ample := k.ballastBytes(l) + 2*k.spareBytes()
+	step := (ample/soundings/disk.BlockBytes + 1) * disk.BlockBytes
+	growing, rationed := l.Those(func(m pool.Member) bool { return k.bears(m) && l.rationed[m.ID] }), map[disk.ID]bool{}
+	for size := step; size <= soundings*step; size += step {
+		for _, m := range refusers(growing, func(m pool.Member) error {
+			if size <= m.Probe.BallastBytes {
+				return nil
+			}
+			return m.Disk.Reserve(disk.BallastFile, size)
+		}) {
+			rationed[m.ID] = true
+		}
+		growing = slices.DeleteFunc(growing, func(m pool.Member) bool { return rationed[m.ID] })
+	}
+	k.rationed.Store(&rationed)
+	k.pool.Measure()
+}
+
+// withoutBallast calls fn while the disks have given their ballast up.
+func (k *Keeper) withoutBallast(fn func() error) error {
+	refusers(k.pool.View().Those(k.bears), func(m pool.Member) error { return gate.DropBallast(m.Disk) })
+	err := fn()
+	k.pool.Measure()
+	k.fillRations()
+	k.weigh(0)
+	return err
+}
+
+// refusers calls fn for all members at once, and returns those that it found full. Any
+// other error is the pool's to act on.
+func refusers(members []pool.Member, fn func(pool.Member) error) (full []pool.Member) {
+	errs := make([]error, len(members))
+	var wg sync.WaitGroup
+	for i, m := range members {
+		wg.Go(func() { errs[i] = fn(m) })
+	}
+	wg.Wait()
+	for i, err := range errs {
+		if disk.IsFull(err) {
+			full = append(full, members[i])
+		}
+	}
+	return full
 }

@@ -17,11 +17,12 @@ type Layout struct {
 	*pool.View
 	// journalBytes of each disk's free space are left for the journal to grow into.
 	journalBytes int64
+	rationed     map[disk.ID]bool
 	usable       func() int64
 }
 
-func newLayout(v *pool.View, journalBytes int64) *Layout {
-	l := &Layout{View: v, journalBytes: journalBytes}
+func newLayout(v *pool.View, journalBytes int64, rationed map[disk.ID]bool) *Layout {
+	l := &Layout{View: v, journalBytes: journalBytes, rationed: rationed}
 	l.usable = sync.OnceValue(l.computeUsable)
 	return l
 }
@@ -32,19 +33,27 @@ func Blank(v *pool.View) *Layout {
 	for _, m := range v.Members {
 		smallest = min(smallest, m.Probe.TotalBytes)
 	}
-	return newLayout(v, journal.InitialBytes(smallest))
+	return newLayout(v, journal.InitialBytes(smallest), nil)
 }
 
-// Place describes members to placement. Directories on one filesystem each get
-// a share of its free space and their own ballast, less what the journal may need.
+// Place describes members to placement. Each has its room, less what the journal may need.
 func (v *Layout) Place(members []pool.Member) []placement.Disk {
 	disks := make([]placement.Disk, len(members))
 	for i, m := range members {
-		free := m.Probe.FreeBytes/v.sharers(m.Probe.Filesystem) + m.Probe.BallastBytes - v.journalBytes
+		free := v.roomOn(m) - v.journalBytes
 		// Checksums take a part in 512, and the disk's own filesystem takes some too.
 		disks[i] = placement.Disk{Free: max(0, free-free/256), Device: m.Probe.Device, Host: m.Probe.Host}
 	}
 	return disks
+}
+
+// roomOn is all that the volume could still take of a disk, reserves included.
+// Directories on one filesystem each get a share of its free space.
+func (v *Layout) roomOn(m pool.Member) int64 {
+	if v.rationed[m.ID] {
+		return m.Probe.BallastBytes
+	}
+	return m.Probe.FreeBytes/v.sharers(m.Probe.Filesystem) + m.Probe.BallastBytes
 }
 
 func (v *Layout) sharers(filesystem string) int64 {

@@ -1,38 +1,167 @@
 // Package space answers one question: is there room for this change? It owns the
 // disks' free space, the journal's room, and the reserves that keep deleting possible.
+//
+// Deleting needs two things. The journal must be able to record it, so no change is
+// accepted before the journal's files hold the space to go on turning after it
+// (charge.go). And compaction must be able to write before it frees, so each disk keeps
+// a spare shard's worth, which nothing else may claim (claim.go). What the two may
+// still need is left out of df, and is held against other programs as ballast
+// (ballast.go).
 package space
 
 import (
+	"cmp"
+	"fmt"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// Keeper keeps the space of one volume.
+// ErrFull refuses a change for which there is no room.
+var ErrFull = fmt.Errorf("the volume is full; delete some files, or add a disk with `msrfs add`: %w", syscall.ENOSPC)
+
+// Class says what a change is for, and so how deep into the reserves it may reach.
+// Each class still works on a volume that the ones before it have filled.
+type Class int
+
+// The classes.
+const (
+	// Grows is any change that may add data or metadata. One that turns out to add
+	// nothing counts as Steady.
+	Grows Class = iota
+	// Steady changes a file's attributes, or records data that was already accepted.
+	// It never waits for compaction.
+	Steady
+	// Moves is compaction, and whatever else moves data within the volume.
+	Moves
+	// Frees deletes, and is never refused for want of room.
+	Frees
+)
+
+// Options describe the volume to its keeper.
+type Options struct {
+	ReadOnly bool
+	// ShardBytes overrides the size that suits the disks.
+	ShardBytes int64
+	// Reclaim frees and compacts segments until FreeBytes is this much, or nothing more
+	// can be done.
+	Reclaim func(bytes int64)
+}
+
+// Log is what the keeper needs of the log of data.
+type Log interface {
+	// OpenBytes is the data that fits in the open segment, whose space is reserved.
+	OpenBytes() int64
+	// Fence commits, and leaves a record of this mount even if nothing has changed.
+	Fence() error
+}
+
+// Keeper keeps the space of one volume. It is safe for concurrent use.
 type Keeper struct {
-	store    *metadata.Store
-	pool     *pool.Pool
-	readOnly bool
-	layout   atomic.Pointer[Layout]
+	options Options
+	store   *metadata.Store
+	pool    *pool.Pool
+	log     Log
+	layout  atomic.Pointer[Layout]
+	credit  credit
 
-	// ballast is held to drop it, and read-held to take it on.
-	ballast    sync.RWMutex
-	spareBytes atomic.Int64
+	// claiming is held to take space on the disks or to move ballast. It is read-held to
+	// suit one disk's ballast to a probe, by those who would rather skip that than wait.
+	claiming sync.RWMutex
+	// largestShard is that of any segment, old or new.
+	largestShard atomic.Int64
+	// rationed has the disks that refused space which their filesystem shows as free, as
+	// under a quota. Only their ballast counts as free. The map is never changed in place.
+	rationed atomic.Pointer[map[disk.ID]bool]
 }
 
-// New returns the keeper of a pool's space.
-func New(store *metadata.Store, disks *pool.Pool, readOnly bool) *Keeper {
-	return &Keeper{store: store, pool: disks, readOnly: readOnly}
+// New returns the keeper of a pool's space. Serve must be called before all else.
+func New(store *metadata.Store, disks *pool.Pool, o Options) *Keeper {
+	k := &Keeper{options: o, store: store, pool: disks}
+	k.rationed.Store(&map[disk.ID]bool{})
+	return k
 }
+
+// Serve names the log whose space is kept.
+func (k *Keeper) Serve(l Log) { k.log = l }
 
 // Layout returns the room for shards in a view of the pool.
 func (k *Keeper) Layout(v *pool.View) *Layout {
 	l := k.layout.Load()
 	if l == nil || l.View != v {
-		l = newLayout(v, k.store.ReserveBytes())
+		l = newLayout(v, k.store.ReserveBytes(), *k.rationed.Load())
 		k.layout.Store(l)
 	}
 	return l
+}
+
+func (k *Keeper) now() *Layout { return k.Layout(k.pool.View()) }
+
+// ShardBytes is the length of a full shard.
+func (k *Keeper) ShardBytes() int64 { return cmp.Or(k.options.ShardBytes, k.now().ShardBytes()) }
+
+// spareBytes is the room that each slot keeps for rewriting the largest segment.
+func (k *Keeper) spareBytes() int64 { return max(k.ShardBytes(), k.largestShard.Load()) }
+
+// KeepSpare notes that a segment has shards of this length.
+func (k *Keeper) KeepSpare(bytes int64) {
+	for old := k.largestShard.Load(); old < bytes && !k.largestShard.CompareAndSwap(old, bytes); {
+		old = k.largestShard.Load()
+	}
+}
+
+// balance is FreeBytes, but negative while some of the spare is missing.
+func (k *Keeper) balance() int64 {
+	l := k.now()
+	return (l.UsableBytes()-k.spareBytes())*int64(l.Code.K) + k.log.OpenBytes()
+}
+
+// FreeBytes is how much more data the foreground may write.
+func (k *Keeper) FreeBytes() int64 { return max(k.balance(), 0) }
+
+// TailBytes is the longest tail that the journal has room for. A byte there takes room
+// in a log, in two checkpoints, and in the reserve for the next.
+func (k *Keeper) TailBytes() int64 { return k.now().UsableBytes() / 8 }
+
+// Fits returns ErrFull unless this much data fits, once dead space is reclaimed. The
+// caller must not be keeping a segment from being retired.
+func (k *Keeper) Fits(bytes int64) error {
+	return k.persist(Grows, bytes, func() bool { return k.FreeBytes() >= bytes })
+}
+
+// persist does one thing after another to find room, cheapest first, until enough
+// reports true. bytes is what compaction should aim for.
+func (k *Keeper) persist(c Class, bytes int64, enough func() bool) error {
+	if enough() {
+		return nil
+	}
+	if k.Measure(); enough() {
+		return nil
+	}
+	if c == Grows {
+		if k.options.Reclaim(bytes); enough() {
+			return nil
+		}
+	}
+	// Changes that wait are charged for more than they will take.
+	if k.store.PendingBytes() > 0 {
+		if err := k.log.Fence(); err != nil {
+			return err
+		}
+		if enough() {
+			return nil
+		}
+	}
+	err := k.store.Tighten(k.stepBytes(), k.log.Fence)
+	if k.Measure(); enough() {
+		return nil
+	}
+	if err != nil && !disk.IsFull(err) {
+		return err
+	}
+	return ErrFull
 }

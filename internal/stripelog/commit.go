@@ -1,23 +1,19 @@
 package stripelog
 
 import (
-	"context"
+	"cmp"
 	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-const (
-	commitInterval = 2 * time.Second
-	// maxTailPieces bounds the records that many tiny commits leave for one tail.
-	maxTailPieces = 1024
-)
+// maxTailPieces bounds the records that many tiny commits leave for one tail.
+const maxTailPieces = 1024
 
 type committer struct {
 	committing sync.Mutex
@@ -25,49 +21,27 @@ type committer struct {
 	started atomic.Uint64
 	durable uint64
 	stopped bool
+	fenced  atomic.Bool
 	failure atomic.Pointer[error]
-	// uncharged counts the bytes committed that free space may not reflect yet.
-	uncharged atomic.Int64
 
-	wantCommit, wantSettle chan struct{}
-}
-
-func wake(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
-// Run commits on the timer and when asked to, until ctx ends. A failure is kept
-// for Failure, and the same changes are tried again with the next commit.
-func (l *Log) Run(ctx context.Context) {
-	timer := time.NewTicker(commitInterval)
-	defer timer.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-l.wantSettle:
-			_ = l.settle(heldWakeBytes)
-		case <-l.wantCommit:
-			_ = l.Sync()
-		case <-timer.C:
-			_ = l.Sync()
-		}
-	}
-}
-
-// Failure returns why the last commit failed, or nil.
-func (l *Log) Failure() error {
-	if err := l.failure.Load(); err != nil {
-		return *err
-	}
-	return nil
+	// The rest is for Run. lastChange is a time since the log was born, and awaitingPause
+	// is set from a change until the commit after the next pause.
+	wantCommit, wantSettle, wantPause chan struct{}
+	lastChange, paddedCuts            atomic.Int64
+	awaitingPause                     atomic.Bool
 }
 
 // Sync makes every change so far durable. Callers that wait together share a commit.
+// If it needs disks that have missed a deadline, it waits for them to wake.
 func (l *Log) Sync() error {
+	err := l.syncOnce()
+	if err != nil && !l.hasDisks() && l.pool.Await(l.hasDisks) {
+		return l.syncOnce()
+	}
+	return err
+}
+
+func (l *Log) syncOnce() error {
 	arrived := l.started.Load()
 	l.committing.Lock()
 	defer l.committing.Unlock()
@@ -96,18 +70,16 @@ func (l *Log) Fence() error {
 // settle frees the memory of finished stripes, if there are this many bytes of them.
 func (l *Log) settle(atLeast int64) error {
 	l.committing.Lock()
-	defer l.committing.Unlock()
-	writers, held := l.writers(), int64(0)
-	for _, e := range writers {
-		held += e.writer.HeldBytes()
-	}
-	if held < atLeast {
-		return nil
-	}
-	for _, e := range writers {
-		if err := e.writer.Settle(e.writer.Info().Stripes()); err != nil {
-			return err
+	var err error
+	if l.heldBytes() >= atLeast {
+		for _, e := range l.writers() {
+			err = cmp.Or(err, e.writer.Settle(e.writer.Info().Stripes()))
 		}
+	}
+	l.committing.Unlock()
+	if err != nil {
+		// A commit can find other disks for them, and otherwise reports why not.
+		return l.Sync()
 	}
 	return nil
 }
@@ -128,16 +100,16 @@ func (l *Log) commit() error {
 		}
 		confirmed := true
 		for _, c := range cuts {
-			if err := c.writer.Settle(c.Info.Stripes()); err != nil {
+			rerouted, err := l.storeStripes(c.writer, c.Info.Stripes())
+			if err != nil {
 				return err
 			}
-			confirmed = confirmed && c.writer.Confirms(c.Cut)
+			confirmed = confirmed && !rerouted && c.writer.Confirms(c.Cut)
 		}
 		if !confirmed {
 			continue
 		}
-		v, pending := l.pool.View(), l.store.PendingBytes()
-		l.uncharged.Add(int64(pending))
+		v := l.pool.View()
 		if err := l.store.Commit(v.Code.K); err != nil {
 			return err
 		}
@@ -148,7 +120,7 @@ func (l *Log) commit() error {
 }
 
 func (l *Log) freeze() (cuts []cut, err error) {
-	roomBytes := l.space.Layout(l.pool.View()).UsableBytes() / metadataCopies
+	roomBytes := l.space.TailBytes()
 	err = l.store.Freeze(func(tx *metadata.Tx) error {
 		cuts = cuts[:0]
 		for _, e := range l.writers() {
@@ -180,6 +152,9 @@ func (l *Log) freeze() (cuts []cut, err error) {
 		if c.restartsTail() {
 			c.tailPieces = 0
 		}
+		if c.Padded {
+			l.paddedCuts.Add(1)
+		}
 		c.tailPieces += min(len(c.Tail), 1)
 		c.recorded, c.journaled = c.Info, segment.Range{Start: c.Info.StripedBytes(), End: c.TailStart + int64(len(c.Tail))}
 	}
@@ -204,7 +179,7 @@ func (l *Log) finish(cuts []cut) {
 		l.mu.Unlock()
 	}
 	if trimmed {
-		l.pool.Measure()
+		l.space.Measure()
 	}
 }
 

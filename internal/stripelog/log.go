@@ -18,12 +18,10 @@ import (
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// Options size the log, and connect it to the layers above.
+// Options size the log.
 type Options struct {
-	// ShardBytes and SubChunkBytes override the sizes that suit the disks and the code.
-	ShardBytes, SubChunkBytes int64
-	// MakeRoom reclaims space until this many bytes are free, or no more can be.
-	MakeRoom func(bytes int64)
+	// SubChunkBytes overrides the size that suits the code.
+	SubChunkBytes int64
 }
 
 // entry is one segment in the table.
@@ -51,7 +49,8 @@ func (e *entry) current() *segment.Info {
 
 // Log implements tree.Data.
 //
-// Locks are taken in the order: committing or appending, the store's, mu, a writer's.
+// Locks are taken in the order: committing or opening, the keeper's of space, appending,
+// the store's, mu, a writer's. Only the first three are held over I/O.
 type Log struct {
 	options Options
 	store   *metadata.Store
@@ -69,8 +68,12 @@ type Log struct {
 	readers *sync.WaitGroup
 	flaws   flaws
 
+	// opening is held to start a segment.
+	opening sync.Mutex
+	lastID  segment.ID
+
+	// appending is held to add to the open segment, or to close it.
 	appending sync.Mutex
-	lastID    segment.ID
 	// vetted is the pool's generation when the open segment's disks were last counted.
 	vetted uint64
 
@@ -85,8 +88,9 @@ type Log struct {
 func Open(store *metadata.Store, disks *pool.Pool, room *space.Keeper, array *segment.Array, o Options) (*Log, error) {
 	l := &Log{
 		options: o, store: store, pool: disks, space: room, array: array, readers: &sync.WaitGroup{}, born: time.Now().Add(-time.Hour),
-		committer: committer{wantCommit: make(chan struct{}, 1), wantSettle: make(chan struct{}, 1)},
+		committer: committer{wantCommit: make(chan struct{}, 1), wantSettle: make(chan struct{}, 1), wantPause: make(chan struct{}, 1)},
 	}
+	room.Serve(l)
 	err := l.load()
 	// The jump keeps clear of the ids that a crashed mount used and never recorded.
 	l.lastID += segment.ID(1 + rand.Uint64N(1<<40))
@@ -112,8 +116,8 @@ func (l *Log) Segments() []Segment {
 
 // Census is Segments with none left out for being in the middle of its creation.
 func (l *Log) Census() []Segment {
-	l.appending.Lock()
-	defer l.appending.Unlock()
+	l.opening.Lock()
+	defer l.opening.Unlock()
 	return l.Segments()
 }
 
@@ -213,7 +217,9 @@ func (l *Log) Idle() bool {
 
 // Close makes everything durable, and refuses all later changes.
 func (l *Log) Close() error {
+	l.opening.Lock()
 	l.closed.Store(true)
+	l.opening.Unlock()
 	err := l.Flush()
 	l.committing.Lock()
 	defer l.committing.Unlock()

@@ -111,7 +111,7 @@ func (l *Log) Drop(ids ...segment.ID) error {
 			l.removeShards(d)
 		}
 	}
-	l.pool.Measure()
+	l.space.Measure()
 	return err
 }
 

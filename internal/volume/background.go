@@ -80,6 +80,9 @@ func (v *Volume) Wait(ctx context.Context) error {
 		v.Tick()
 		err = v.scheduler.Drain(ctx)
 	}
+	if err == nil {
+		_ = v.space.GiveBack() // failing costs only room, and a failed commit shows as above
+	}
 	return err
 }
 
@@ -145,7 +148,7 @@ func (v *Volume) reap(context.Context) error {
 func (v *Volume) makeRoom(bytes int64) {
 	enough := func() bool { return v.log.FreeBytes() >= bytes }
 	v.scheduler.Exclusively(func(ctx context.Context) {
-		v.pool.Measure()
+		v.space.Measure()
 		for round := 0; round < makeRoomRounds && !enough() && ctx.Err() == nil; round++ {
 			jobs, _ := v.reclaimer.Plan(v.pool.View(), v.log.Segments(), true)
 			jobs = slices.DeleteFunc(jobs, func(job work.Job) bool { return job.Rank > work.RankCompact })

@@ -20,11 +20,8 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 		all = append(all, part()...)
 	}
 
-	if halted := v.pool.View().Halted; halted != nil {
-		note(report.Blocked, halted.Error())
-	} else if err := v.log.Failure(); err != nil && !v.options.ReadOnly {
-		note(report.Blocked, "recent changes are in memory only, and will be lost if the volume is unmounted now: "+err.Error())
-	}
+	all = append(all, v.log.CommitFindings()...)
+	all = append(all, v.space.Findings(v.reclaimer.ReclaimableBytes())...)
 
 	if listingErr != nil {
 		note(report.Reduced, "the damaged files cannot be listed: "+listingErr.Error())

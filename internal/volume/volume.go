@@ -153,12 +153,10 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	if v.pool, err = pool.New(found, v.store); err != nil {
 		return err
 	}
-	v.space = space.New(v.store, v.pool, v.options.ReadOnly)
+	v.space = space.New(v.store, v.pool, space.Options{ReadOnly: v.options.ReadOnly, ShardBytes: v.options.ShardBytes, Reclaim: v.makeRoom})
 	v.array = segment.NewArray(v.id, v.pool.Disk, v.suspects.Add)
 	v.array.UseFallbacks(segment.Fallbacks{AtHand: v.pool.Fallbacks, Borrow: v.pool.Borrow, Await: v.pool.Await})
-	v.log, err = stripelog.Open(v.store, v.pool, v.space, v.array, stripelog.Options{
-		ShardBytes: v.options.ShardBytes, SubChunkBytes: v.options.SubChunkBytes, MakeRoom: v.makeRoom,
-	})
+	v.log, err = stripelog.Open(v.store, v.pool, v.space, v.array, stripelog.Options{SubChunkBytes: v.options.SubChunkBytes})
 	if err != nil {
 		return err
 	}

@@ -82,11 +82,9 @@ func (r *Rig) Open() {
 	r.Check(err)
 	r.Pool, err = pool.New(found, r.Store)
 	r.Check(err)
-	r.Space = space.New(r.Store, r.Pool, false)
+	r.Space = space.New(r.Store, r.Pool, space.Options{ShardBytes: ShardBytes, Reclaim: func(int64) {}})
 	r.Array = segment.NewArray(found.Volume, r.Pool.Disk, func(segment.Suspicion) {})
-	r.Log, err = stripelog.Open(r.Store, r.Pool, r.Space, r.Array, stripelog.Options{
-		ShardBytes: ShardBytes, SubChunkBytes: 8 << 10, MakeRoom: func(int64) {},
-	})
+	r.Log, err = stripelog.Open(r.Store, r.Pool, r.Space, r.Array, stripelog.Options{SubChunkBytes: 8 << 10})
 	r.Check(err)
 	r.Tree = tree.New(r.Store, r.Log)
 	r.Check(r.Pool.Start(found, pool.Hooks{

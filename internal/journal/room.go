@@ -1,0 +1,124 @@
+package journal
+
+import (
+	"slices"
+
+	"github.com/msrfs/msrfs/internal/disk"
+)
+
+// The journal can turn for ever in the space that its four files hold, as long as each
+// log holds its floor and each checkpoint fits its file. A disk on which that is so,
+// even after the changes that are on their way, is covered. Nobody knows how well the
+// next checkpoint will compress, but it is no larger than the metadata, nor than the
+// last one with all that was logged since.
+
+// unfoldedBytes is what was logged since the last checkpoint. j.mu is held.
+func (j *Journal) unfoldedBytes() int64 {
+	at, head := j.state.bases[0].at, j.state.head
+	if at.generation == head.generation {
+		return head.end - at.end
+	}
+	return max(j.sizes.loggedBytes, head.end+j.sizes.floorBytes-at.end)
+}
+
+// needs returns the least size of a log and of a checkpoint on a disk that is covered.
+func (j *Journal) needs(liveBytes, aheadBytes int64) (logBytes, checkpointBytes int64) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	blocks := (min(liveBytes, j.state.bases[0].bytes+j.unfoldedBytes())+aheadBytes)/disk.BlockBytes + 2
+	return j.sizes.floorBytes, blocks * disk.BlockBytes
+}
+
+// Shortfall returns what each attached disk lacks to be covered for aheadBytes of
+// changes. liveBytes is the metadata's size before compression.
+func (j *Journal) Shortfall(liveBytes, aheadBytes int64) map[disk.ID]int64 {
+	logBytes, checkpointBytes := j.needs(liveBytes, aheadBytes)
+	short := map[disk.ID]int64{}
+	for _, m := range j.attached() {
+		for slot := range uint64(2) {
+			short[m.disk.ID()] += max(0, logBytes-m.space.taken(logName(slot))) + max(0, checkpointBytes-m.space.taken(checkpointName(slot)))
+		}
+	}
+	return short
+}
+
+// Cover sets aside the shortfall of some disks, and no more. What it sets aside for
+// aheadBytes stays until the next call.
+func (j *Journal) Cover(disks []disk.ID, liveBytes, aheadBytes int64) {
+	j.mu.Lock()
+	j.sizes.aheadBytes = aheadBytes
+	j.mu.Unlock()
+	logBytes, checkpointBytes := j.needs(liveBytes, aheadBytes)
+	mirrors := slices.DeleteFunc(j.attached(), func(m *mirror) bool { return !slices.Contains(disks, m.disk.ID()) })
+	j.each(len(mirrors), func(i int) { mirrors[i].cover(logBytes, checkpointBytes) })
+}
+
+func (m *mirror) cover(logBytes, checkpointBytes int64) {
+	for slot := range uint64(2) {
+		m.space.mu.Lock()
+		m.space.wanted[logName(slot)], m.space.wanted[checkpointName(slot)] = logBytes, checkpointBytes
+		m.space.mu.Unlock()
+		m.reserve(logName(slot), logBytes)
+		m.reserve(checkpointName(slot), checkpointBytes)
+	}
+}
+
+// estimate returns generous sizes for a log and a checkpoint.
+func (j *Journal) estimate(liveBytes int64) (logBytes, checkpointBytes int64) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	z, last := &j.sizes, j.state.bases[0].bytes
+	step, unfolded := max(z.floorBytes/8, last/8, 1), j.unfoldedBytes()
+	z.checkpointBytes = (min(liveBytes, last+last/8+unfolded)/step + 2) * step
+	// Logs that outgrow the checkpoint keep its cost in proportion to the changes.
+	if logBytes = z.floorBytes; j.options.LogBytes == 0 {
+		logBytes = max(logBytes, 2*last)
+	}
+	return logBytes, max(z.checkpointBytes, (min(liveBytes, last+unfolded)+z.aheadBytes)/step*step+step)
+}
+
+// SetAside claims generous room for both logs and both checkpoints on each disk that
+// has it, so that few changes have to wait for Cover.
+func (j *Journal) SetAside(liveBytes int64) {
+	logBytes, checkpointBytes := j.estimate(liveBytes)
+	if j.options.ReadOnly {
+		return
+	}
+	roomy := true
+	for _, m := range j.attached() {
+		m.cover(j.LogFloor(), checkpointBytes)
+		for slot := range uint64(2) {
+			roomy = m.canSpare(logName(slot), logBytes) && m.reserve(logName(slot), logBytes) && roomy
+		}
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.sizes.roomyBytes = 0; roomy {
+		j.sizes.roomyBytes = logBytes
+	}
+}
+
+// exceeds reports whether some disk keeps more than this for a log or for a checkpoint.
+func (j *Journal) exceeds(logBytes, checkpointBytes int64) bool {
+	return slices.ContainsFunc(j.attached(), func(m *mirror) bool {
+		return max(m.space.taken(logName(0)), m.space.taken(logName(1))) > logBytes ||
+			max(m.space.taken(checkpointName(0)), m.space.taken(checkpointName(1))) > checkpointBytes
+	})
+}
+
+// Bloated reports whether some disk keeps far more room than metadata of this size
+// needs. Only writing the next checkpoints gives that back.
+func (j *Journal) Bloated(liveBytes int64) bool {
+	logBytes, checkpointBytes := j.estimate(liveBytes)
+	return j.exceeds(4*logBytes, 2*max(checkpointBytes, 2*liveBytes+j.LogFloor()))
+}
+
+// Loose is a stricter Bloated, for when someone waits for the room. It is also true
+// once loggedBytes were logged since the last checkpoint, which blurs the estimate.
+func (j *Journal) Loose(liveBytes, loggedBytes int64) bool {
+	logBytes, checkpointBytes := j.estimate(liveBytes)
+	j.mu.Lock()
+	unfolded, floor := j.unfoldedBytes(), j.sizes.floorBytes
+	j.mu.Unlock()
+	return unfolded >= loggedBytes || j.exceeds(2*logBytes, 2*checkpointBytes+floor)
+}

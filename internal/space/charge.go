@@ -1,0 +1,199 @@
+package space
+
+import (
+	"errors"
+	"math"
+	"sync"
+
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/metadata"
+)
+
+// An update is charged for the bytes that it really writes, as the last step of its
+// transaction, so no operation has to estimate them and none can forget to. The charge
+// comes out of credit, which stands for space that the journal's files already hold. An
+// update that finds too little is undone, more is set aside, and it runs again.
+//
+// Every byte written is charged, even if the metadata is no larger for it, since it may
+// compress worse than what it replaces. A checkpoint shows what was really used.
+
+// roundingBytes is how far an update may grow the metadata and still count as adding
+// nothing. The times in an inode vary in length.
+const roundingBytes = 16
+
+var errNoCredit = errors.New("the journal has not set aside room for the update")
+
+// credit is taken inside the store's lock.
+type credit struct {
+	mu sync.Mutex
+	// spent counts all bytes ever charged, and limits is how far each class may take it.
+	spent  int64
+	limits [Frees]int64
+	// claimedAt is the journal's reserve when its room was last claimed.
+	claimedAt int64
+}
+
+// spend takes bytes if the class has that many left.
+func (c *credit) spend(class Class, bytes int64) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if class != Frees && c.spent+bytes > c.limits[class] {
+		return false
+	}
+	c.spent += bytes
+	return true
+}
+
+func (c *credit) left(class Class) int64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.limits[class] - c.spent
+}
+
+// Update is the store's Update, if there is room for what fn changes. Otherwise it
+// changes nothing and returns ErrFull. fn may be run again.
+func (k *Keeper) Update(c Class, fn func(*metadata.Tx) error) error {
+	for {
+		full := c == Grows && k.FreeBytes() == 0
+		var class Class
+		var bytes int64
+		err := k.store.Update(func(tx *metadata.Tx) error {
+			if err := fn(tx); err != nil {
+				return err
+			}
+			if class, bytes = c, tx.WrittenBytes(); bytes == 0 || !full && k.credit.spend(c, bytes) {
+				return nil
+			}
+			if c == Grows {
+				growth, err := tx.GrowthBytes()
+				if err != nil {
+					return err
+				}
+				if growth <= roundingBytes {
+					if class = Steady; k.credit.spend(Steady, bytes) {
+						return nil
+					}
+				}
+			}
+			return errNoCredit
+		})
+		if !errors.Is(err, errNoCredit) {
+			return err
+		}
+		if err := k.replenish(class, bytes); err != nil {
+			return err
+		}
+	}
+}
+
+// Admit returns ErrFull unless a write of this much data fits, and so do its extents.
+func (k *Keeper) Admit(bytes int64) error {
+	const extentsBytes = 512
+	if err := k.Fits(bytes); err != nil || k.credit.left(Grows) >= extentsBytes {
+		return err
+	}
+	return k.replenish(Grows, extentsBytes)
+}
+
+// stepBytes is the credit that is granted at a time.
+func (k *Keeper) stepBytes() int64 { return max(int64(k.store.LogBytes())/32, disk.BlockBytes) }
+
+// marginBytes is the journal's room that a class leaves for the next one.
+func (k *Keeper) marginBytes() int64 { return 3*k.stepBytes() + k.store.ReserveBytes()/64 }
+
+// replenish gets a class the credit for an update of this size.
+func (k *Keeper) replenish(c Class, bytes int64) error {
+	segmentBytes := k.ShardBytes() * int64(k.now().Code.K)
+	return k.persist(c, k.FreeBytes()+segmentBytes, func() bool {
+		return (c != Grows || k.FreeBytes() > 0) && k.grant(c, bytes+k.stepBytes())
+	})
+}
+
+// grant covers the journal for this many more bytes, and gives a class that credit.
+func (k *Keeper) grant(c Class, bytes int64) bool {
+	reserve, margin := k.store.ReserveBytes(), k.marginBytes()
+	k.credit.mu.Lock()
+	spent, grown := k.credit.spent, reserve > k.credit.claimedAt
+	k.credit.claimedAt = reserve
+	k.credit.mu.Unlock()
+	ahead := int64(k.store.PendingBytes()) + bytes + int64(Moves-c)*margin
+	// A journal that grows into space set aside beforehand would otherwise never find
+	// out that it is using up a quota.
+	if k.store.Cover(nil, ahead); grown || !k.covered(c, ahead) {
+		_ = k.cover(c, ahead) // what counts is whether it is covered afterwards
+	}
+	if !k.covered(c, ahead) {
+		return false
+	}
+	k.credit.mu.Lock()
+	defer k.credit.mu.Unlock()
+	for class := c; class < Frees; class++ {
+		k.credit.limits[class] = max(k.credit.limits[class], spent+bytes+int64(class-c)*margin)
+	}
+	return true
+}
+
+// copies is the number of disks, out of those attached, whose journal must have room
+// for a class. A change must not cost redundancy, unless it makes room.
+func (k *Keeper) copies(c Class, attached int) int {
+	code := k.now().Code
+	if c == Moves {
+		return min(code.K, attached)
+	}
+	return min(code.N, attached)
+}
+
+func (k *Keeper) covered(c Class, aheadBytes int64) bool {
+	short, covered := k.store.Shortfall(aheadBytes), 0
+	for _, bytes := range short {
+		if bytes == 0 {
+			covered++
+		}
+	}
+	return covered >= k.copies(c, len(short))
+}
+
+// cover claims the journal's shortfall on every disk that can afford it.
+func (k *Keeper) cover(c Class, aheadBytes int64) error {
+	var able []disk.ID
+	return k.claim(func(l *Layout) error {
+		short, keep := k.store.Shortfall(aheadBytes), k.keepBytes(l, c)
+		able = able[:0]
+		for _, m := range l.Those(pool.Member.Online) {
+			if bytes, attached := short[m.ID]; attached && bytes <= max(0, l.roomOn(m)-keep) {
+				able = append(able, m.ID)
+			}
+		}
+		if len(able) < k.copies(c, len(short)) {
+			return ErrFull
+		}
+		return nil
+	}, func() error {
+		if k.store.Cover(able, aheadBytes); !k.covered(c, aheadBytes) {
+			return ErrFull
+		}
+		return nil
+	})
+}
+
+// FitsTail reports whether the journal can take a tail of any length, and sets aside
+// the room if so. It never commits.
+func (k *Keeper) FitsTail(bytes int64) bool {
+	// The room in the checkpoints is for one copy each, and the log takes a third.
+	return k.now().UsableBytes() >= 3*bytes && k.grant(Moves, bytes)
+}
+
+// GiveBack returns to the disks the room that the journal holds and does not need.
+func (k *Keeper) GiveBack() error {
+	loggedBytes := int64(math.MaxInt64)
+	if l := k.now(); l.UsableBytes() < 8*l.journalBytes {
+		loggedBytes = k.stepBytes()
+	}
+	k.credit.mu.Lock()
+	k.credit.limits = [Frees]int64{}
+	k.credit.mu.Unlock()
+	k.store.Cover(nil, int64(k.store.PendingBytes()))
+	defer k.Measure()
+	return k.store.Tighten(loggedBytes, k.log.Fence)
+}

@@ -1,0 +1,120 @@
+package space
+
+import (
+	"errors"
+	"fmt"
+	"syscall"
+
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/placement"
+)
+
+// claim is the one way by which space on the disks is taken. plan says, from the
+// figures, whether there is room beside the reserves, and take then takes it.
+//
+// The figures may be out of date, and know nothing of quotas. So take first runs while
+// every disk holds its ballast, and cannot reach the reserves whatever the figures say.
+// Only if it fails, and plan still agrees after a fresh look, does the ballast give way.
+func (k *Keeper) claim(plan func(*Layout) error, take func() error) error {
+	k.claiming.Lock()
+	defer k.pool.Measure()
+	defer k.claiming.Unlock()
+	k.weigh(0)
+	if err := plan(k.now()); err != nil {
+		return err
+	}
+	err := take()
+	if !disk.IsFull(err) {
+		return err
+	}
+	k.pool.Measure()
+	k.sound()
+	if err := plan(k.now()); err != nil {
+		return err
+	}
+	return k.withoutBallast(take)
+}
+
+// keepBytes is the room that a class must leave on a disk.
+func (k *Keeper) keepBytes(l *Layout, c Class) int64 {
+	spare := max(0, k.spareBytes()-k.log.OpenBytes()/int64(l.Code.K))
+	switch c {
+	case Grows:
+		return l.journalBytes + spare
+	case Steady:
+		return l.journalBytes/2 + spare
+	default:
+		return int64(k.store.LogBytes()) / 2
+	}
+}
+
+// ClaimSegment chooses the disks for a new segment, and has create reserve its shards.
+// They have the full length, or else the most that there is room for, but no less than
+// leastBytes. The spare may end up in the new segment, where FreeBytes keeps it back.
+func (k *Keeper) ClaimSegment(c Class, leastBytes int64, create func(disks []disk.ID, shardBytes int64) error) error {
+	var disks []disk.ID
+	var size int64
+	return k.claim(func(l *Layout) (err error) {
+		if c == Moves {
+			l = newLayout(l.View, k.keepBytes(l, c), l.rationed)
+		}
+		for size = max(k.ShardBytes(), leastBytes); ; size = max(size/2, leastBytes) {
+			if disks, err = l.Choose(size); !errors.Is(err, placement.ErrNoRoom) {
+				return err
+			}
+			if size == leastBytes {
+				return ErrFull
+			}
+		}
+	}, func() error {
+		k.KeepSpare(size)
+		return create(disks, size)
+	})
+}
+
+// ClaimShard has reserve take this many more bytes on a disk, for a shard that is being
+// rebuilt or moved. It may use the spare only for a slot of that disk's own, or of the
+// disk that it replaces: a rebuild into the free space of others would take it all.
+func (k *Keeper) ClaimShard(id disk.ID, bytes int64, ownSlot bool, reserve func() error) error {
+	return k.claim(func(l *Layout) error {
+		keep := k.keepBytes(l, Grows)
+		if ownSlot {
+			keep = l.journalBytes / 2
+		}
+		if m, ok := l.Member(id); ok && bytes > max(0, l.roomOn(m)-keep) {
+			return fmt.Errorf("%s has no room for another shard; delete some files, or add a disk: %w", m.Path, syscall.ENOSPC)
+		}
+		return nil
+	}, reserve)
+}
+
+// FitsRewrite returns ErrFull if moving a segment's live bytes would use up the spare
+// for good. frees says whether the segment goes afterwards. Compaction always fits,
+// but a reshape may take more than it frees.
+func (k *Keeper) FitsRewrite(in *segment.Info, liveBytes int64, frees bool) error {
+	v := k.pool.View()
+	if frees {
+		if in.Code == v.Code {
+			return nil
+		}
+		width := max(1, min(v.Code.N, v.Count(pool.Member.TakesShards)))
+		liveBytes -= in.ShardBytes() * int64(in.Present(v.Online)*v.Code.K) / int64(width)
+	}
+	if liveBytes > k.FreeBytes() {
+		if k.Measure(); liveBytes > k.FreeBytes() {
+			return ErrFull
+		}
+	}
+	return nil
+}
+
+// Rescue runs write, which stores data that was already accepted and has found a disk
+// full, with the ballast out of its way.
+func (k *Keeper) Rescue(write func() error) error {
+	k.claiming.Lock()
+	defer k.pool.Measure()
+	defer k.claiming.Unlock()
+	return k.withoutBallast(write)
+}

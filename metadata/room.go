@@ -1,0 +1,56 @@
+package metadata
+
+import (
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/journal"
+)
+
+// WrittenBytes is at least what the transaction's changes so far take in the journal.
+func (tx *Tx) WrittenBytes() int64 { return int64(tx.store.overlay.WrittenBytes()) }
+
+// GrowthBytes is what the transaction's changes so far add to the size of the
+// metadata. It is negative if they take away.
+func (tx *Tx) GrowthBytes() (int64, error) {
+	n, err := tx.store.overlay.GrowthBytes(func(key []byte) (journal.Change, error) {
+		value, ok, err := tx.store.tree.Get(key)
+		return journal.Change{Key: key, Value: value, Deleted: !ok}, err
+	})
+	return int64(n), tx.fail(err)
+}
+
+// Shortfall returns what each attached disk has yet to set aside before the journal
+// can take this many more bytes of changes, and go on turning after that.
+func (s *Store) Shortfall(aheadBytes int64) map[disk.ID]int64 {
+	if s.journal == nil {
+		return nil
+	}
+	return s.journal.Shortfall(s.liveBytes(), aheadBytes)
+}
+
+// Cover sets aside the Shortfall of some disks, as far as they allow.
+func (s *Store) Cover(disks []disk.ID, aheadBytes int64) {
+	if s.journal != nil {
+		s.journal.Cover(disks, s.liveBytes(), aheadBytes)
+	}
+}
+
+// Tighten writes new checkpoints for as long as that gives room back to the disks, or
+// if loggedBytes have been logged since the last. It calls first before it writes any.
+func (s *Store) Tighten(loggedBytes int64, first func() error) error {
+	if s.journal == nil {
+		return nil
+	}
+	// The first checkpoint shows what is needed, and then each file has its turn.
+	for range 4 {
+		if !s.journal.Loose(s.liveBytes(), loggedBytes) {
+			break
+		}
+		if err := first(); err != nil {
+			return err
+		}
+		if err := s.renew(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
