@@ -2,6 +2,7 @@ package space
 
 import (
 	"errors"
+	"maps"
 	"math"
 	"sync"
 
@@ -96,6 +97,9 @@ func (k *Keeper) Admit(bytes int64) error {
 	return k.replenish(Grows, extentsBytes)
 }
 
+// AdmitGrowth returns ErrFull unless the largest record fits.
+func (k *Keeper) AdmitGrowth() error { return k.replenish(Grows, 64<<10) }
+
 // stepBytes is the credit that is granted at a time.
 func (k *Keeper) stepBytes() int64 { return max(int64(k.store.LogBytes())/32, disk.BlockBytes) }
 
@@ -144,8 +148,15 @@ func (k *Keeper) copies(c Class, attached int) int {
 	return min(code.N, attached)
 }
 
+// shortfall returns what each disk that takes the journal now has yet to set aside.
+func (k *Keeper) shortfall(aheadBytes int64) map[disk.ID]int64 {
+	short, v := k.store.Shortfall(aheadBytes), k.pool.View()
+	maps.DeleteFunc(short, func(id disk.ID, _ int64) bool { return !v.Online(id) })
+	return short
+}
+
 func (k *Keeper) covered(c Class, aheadBytes int64) bool {
-	short, covered := k.store.Shortfall(aheadBytes), 0
+	short, covered := k.shortfall(aheadBytes), 0
 	for _, bytes := range short {
 		if bytes == 0 {
 			covered++
@@ -158,7 +169,7 @@ func (k *Keeper) covered(c Class, aheadBytes int64) bool {
 func (k *Keeper) cover(c Class, aheadBytes int64) error {
 	var able []disk.ID
 	return k.claim(func(l *Layout) error {
-		short, keep := k.store.Shortfall(aheadBytes), k.keepBytes(l, c)
+		short, keep := k.shortfall(aheadBytes), k.keepBytes(l, c)
 		able = able[:0]
 		for _, m := range l.Those(pool.Member.Online) {
 			if bytes, attached := short[m.ID]; attached && bytes <= max(0, l.roomOn(m)-keep) {

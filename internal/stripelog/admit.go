@@ -29,7 +29,7 @@ func (l *Log) Admit(grows bool) error {
 	if err := l.Update(space.Frees, func(*metadata.Tx) error { return nil }); err != nil || !grows {
 		return err
 	}
-	return l.space.Admit(1)
+	return l.space.AdmitGrowth()
 }
 
 // admit refuses a change that could not be made durable. Accepting it would only put

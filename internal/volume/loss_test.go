@@ -109,13 +109,17 @@ func TestAWideVolumeWritesOnWhenTheOpenSegmentLosesItsDisks(t *testing.T) {
 func TestADiskTooFullForTheJournalCountsAsLost(t *testing.T) {
 	r := newRig(t, 2, 1, 1, 16<<20)
 	r.world.SetCapacity(r.paths[0], r.world.UsedBytes(r.paths[0]))
+	r.world.Unplug(r.paths[0])
+	r.Tick()
 	value := make([]byte, 32<<10)
 	for i := range 40 {
 		_, _ = r.random.Read(value)
 		r.check(r.Tree().SetXattr(r.ino(fmt.Sprint(i)), "user.filler", value, 0))
 		r.check(r.Sync())
 	}
-	if s := r.Status(); s.State != report.Degraded || s.Tolerates != 0 {
+	r.world.Replug(r.paths[0])
+	r.Tick()
+	if s := r.Status(); s.State != report.Degraded || s.Tolerates != 0 || s.Disks[0].State != report.DiskOnline {
 		t.Fatalf("with one journal left, the status is %+v", s)
 	}
 	r.world.SetCapacity(r.paths[0], 16<<20)
