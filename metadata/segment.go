@@ -28,11 +28,15 @@ func tailKey(id SegmentID, offset int64) []byte {
 
 // PutSegment stores a segment's record.
 func (tx *Tx) PutSegment(in *segment.Info) {
+	tx.countSegment(in.ID, true)
 	tx.put(segmentKey(kindSegment, in.ID), encodeSegment(in))
 }
 
 // DeleteSegment removes a segment's record, but not its tail.
-func (tx *Tx) DeleteSegment(id SegmentID) { tx.delete(segmentKey(kindSegment, id)) }
+func (tx *Tx) DeleteSegment(id SegmentID) {
+	tx.countSegment(id, false)
+	tx.delete(segmentKey(kindSegment, id))
+}
 
 // Segments returns the record of every segment.
 func (tx *Tx) Segments() (all []*segment.Info, err error) {

@@ -36,7 +36,7 @@ scrub also give 3 when redundancy is reduced, and 4 when data is lost.`,
 		newFormatCommand(), newMountCommand(), newUnmountCommand(), newStatusCommand(), newEventsCommand())
 	addGroup(root, "Keeping it whole:",
 		newReplaceCommand(), newWaitCommand(), newScrubCommand(), newOfflineCommand(), newOnlineCommand(),
-		newExtractCommand())
+		newDiscardCommand(), newExtractCommand())
 	addGroup(root, "Changing its shape:",
 		newAddCommand(), newRemoveCommand(), newReshapeCommand())
 	root.AddCommand(newCodeCommand(), newServeCommand(), newManualCommand())

@@ -25,6 +25,7 @@ const (
 	VerbReplace     Verb = "replace"
 	VerbOffline     Verb = "offline"
 	VerbOnline      Verb = "online"
+	VerbDiscard     Verb = "discard"
 	VerbAdd         Verb = "add"
 	VerbRemove      Verb = "remove"
 	VerbReshape     Verb = "reshape"

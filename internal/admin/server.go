@@ -33,6 +33,7 @@ type Volume interface {
 	Replace(oldDisk, newDisk string) error
 	Offline(disk string) error
 	Online(disk string) error
+	Discard(disk string) error
 	Add(paths []string, spare bool) error
 	Remove(disk string) error
 	Reshape(data, parity, helpers int, family codec.Family) error
@@ -206,6 +207,8 @@ func command(v Volume, r Request) error {
 		return v.Offline(r.Disk)
 	case VerbOnline:
 		return v.Online(r.Disk)
+	case VerbDiscard:
+		return v.Discard(r.Disk)
 	case VerbAdd:
 		return v.Add(r.NewDisks, r.Spare)
 	case VerbRemove:

@@ -28,6 +28,7 @@ func (echoVolume) Status() report.Status         { return report.Status{Name: "t
 func (echoVolume) Replace(from, to string) error { return fmt.Errorf("replace %q %q", from, to) }
 func (echoVolume) Offline(d string) error        { return errors.New("offline " + d) }
 func (echoVolume) Online(d string) error         { return errors.New("online " + d) }
+func (echoVolume) Discard(d string) error        { return errors.New("discard " + d) }
 func (echoVolume) Remove(d string) error         { return errors.New("remove " + d) }
 func (echoVolume) Add(p []string, s bool) error  { return fmt.Errorf("add %v %v", p, s) }
 func (echoVolume) StartScrub(rate int64) error   { return fmt.Errorf("scrub %d", rate) }
@@ -67,6 +68,7 @@ func TestEachVerbReachesTheVolumeWithItsArguments(t *testing.T) {
 		`replace "/a" "/b"`:  {Verb: VerbReplace, Disk: "/a", NewDisks: []string{"/b"}},
 		"offline /a":         {Verb: VerbOffline, Disk: "/a"},
 		"online /a":          {Verb: VerbOnline, Disk: "/a"},
+		"discard /a":         {Verb: VerbDiscard, Disk: "/a"},
 		"remove /a":          {Verb: VerbRemove, Disk: "/a"},
 		"add [/a /b] true":   {Verb: VerbAdd, NewDisks: []string{"/a", "/b"}, Spare: true},
 		"reshape 4 2 5 clay": {Verb: VerbReshape, Data: 4, Parity: 2, Helpers: 5, Family: "clay"},

@@ -27,10 +27,17 @@ const (
 	nothing need = iota
 	catchUp
 	move
+	// adopt is a move to a disk that has a copy of the shard.
+	adopt
 )
 
-func needOf(v *pool.View, in *segment.Info, slot segment.Slot) need {
+func (r *Repairer) needOf(v *pool.View, in *segment.Info, slot segment.Slot) need {
 	m, _ := v.Member(in.Shards[slot].Disk)
+	if !m.Online() || m.Role == metadata.RoleLeaving {
+		if keeper, found := r.keeper(v, in, slot); found && keeper.ID != m.ID {
+			return adopt
+		}
+	}
 	switch {
 	case m.Role == metadata.RoleLeaving, m.Overdue && len(outsiders(v, in)) > 0:
 		return move
@@ -51,7 +58,7 @@ func outsiders(v *pool.View, in *segment.Info) []pool.Member {
 func (r *Repairer) planFill(v *pool.View, in *segment.Info) (job work.Job, due bool) {
 	job = work.Job{Key: work.Key{Task: "fill", Subject: uint64(in.ID)}, Rank: work.RankDrain, Kind: report.WorkDrain, Shared: true}
 	for slot, shard := range in.Shards {
-		n := needOf(v, in, segment.Slot(slot))
+		n := r.needOf(v, in, segment.Slot(slot))
 		if n == nothing {
 			continue
 		}
@@ -86,8 +93,19 @@ func (r *Repairer) fill(ctx context.Context, id segment.ID) error {
 	if in, err = r.admitLosses(in); err != nil {
 		return err
 	}
+	// A disk has room for one shard of a segment, so a copy that is of no use makes way.
+	for _, c := range r.Array.Misplaced(in) {
+		_ = r.dropCopy(ctx, c.Disk, id) // if it stays, its disk is passed over
+	}
+	if in = r.Log.Settled(id); in == nil {
+		return nil
+	}
 	targets, unplaced := r.place(in)
-	return errors.Join(r.restore(ctx, in, targets), unplaced)
+	err = r.restore(ctx, in, targets)
+	if err == nil && len(targets) > 0 && errors.Is(unplaced, errCopyInTheWay) {
+		return work.Again{}
+	}
+	return errors.Join(err, unplaced)
 }
 
 // restore writes the targets' shards, makes them durable, and only then records them.
@@ -95,6 +113,7 @@ func (r *Repairer) restore(ctx context.Context, in *segment.Info, targets []segm
 	if len(targets) == 0 {
 		return nil
 	}
+	defer r.noteCopies(in, targets)
 	after, err := r.restoreStripes(ctx, in, targets)
 	if err != nil {
 		return err
@@ -121,16 +140,30 @@ func (r *Repairer) restore(ctx context.Context, in *segment.Info, targets []segm
 	if err := r.Log.Sync(); err != nil {
 		return err
 	}
+	r.noteCopies(in, targets)
 	for _, t := range targets {
 		if old := r.Pool.Disk(in.Shards[t.Slot].Disk); old != nil && old.ID() != after.Shards[t.Slot].Disk {
-			r.Log.AwaitReaders()
-			_ = old.Remove(in.ID.FileName()) // if it stays, it is a stray for the next sweep
+			r.Array.NoteExtra(old, in)
+			_ = r.dropCopy(ctx, old, in.ID) // if it stays, a job of its own tries again and says why
 		}
 	}
 	if partial {
 		return errors.New("some stripes are damaged past repair; bring back any absent disks, or restore or delete the damaged files")
 	}
 	return nil
+}
+
+// noteCopies brings the inventory up to date. A target that did not get its slot is left
+// with a copy.
+func (r *Repairer) noteCopies(before *segment.Info, targets []segment.Target) {
+	now := cmp.Or(r.Log.Info(before.ID), before)
+	for _, t := range targets {
+		if _, holds := now.SlotOn(t.Disk.ID()); holds {
+			r.Array.Forget(t.Disk, now.ID)
+		} else {
+			r.Array.NoteExtra(t.Disk, now)
+		}
+	}
 }
 
 // restoreStripes returns the record that describes what it wrote.
@@ -157,7 +190,7 @@ func (r *Repairer) restoreStripes(ctx context.Context, in *segment.Info, targets
 			defer leave()
 			done, err := r.Array.Restore(in, st, wanted, goal)
 			r.count(in, st, done)
-			if done.Partial && !decodable(r.Pool.View(), in) {
+			if done.Partial && !r.Array.Decodable(in) {
 				return errTooFewDisks
 			}
 			mu.Lock()

@@ -74,7 +74,7 @@ func (r *Repairer) heal(ctx context.Context, key stripeKey, check func(*segment.
 	// The check itself reports the damage that it meets, and that must not bring it back.
 	defer r.Suspects.clear(key)
 	in := r.Log.Info(key.segment)
-	if in == nil || !decodable(r.Pool.View(), in) {
+	if in == nil || !r.Array.Decodable(in) {
 		return 0, nil
 	}
 	st, ok := in.StripeAt(key.offset)
@@ -95,7 +95,7 @@ func (r *Repairer) heal(ctx context.Context, key stripeKey, check func(*segment.
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return bytes, err
 	}
-	if !healed.Partial && !slices.ContainsFunc(in.Lost, st.Range().Overlaps) || !decodable(r.Pool.View(), in) {
+	if !healed.Partial && !slices.ContainsFunc(in.Lost, st.Range().Overlaps) || !r.Array.Decodable(in) {
 		return bytes, nil
 	}
 	if in, err = r.Log.Retire(key.segment); in == nil {

@@ -3,6 +3,7 @@ package repair
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
 
 	"github.com/msrfs/msrfs/internal/pool"
@@ -18,19 +19,21 @@ func (r *Repairer) place(in *segment.Info) (targets []segment.Target, err error)
 	defer r.placing.Unlock()
 	// planned is the record with the targets so far in it.
 	planned := in.Clone()
-	for i, shard := range in.Shards {
-		v, slot := r.Pool.View(), segment.Slot(i)
+	for _, slot := range r.inOrderOfPlacing(in) {
+		v, shard := r.Pool.View(), in.Shards[slot]
 		to, _ := v.Member(shard.Disk)
 		var failure error
-		switch needOf(v, planned, slot) {
+		switch r.needOf(v, planned, slot) {
 		case nothing:
 			continue
+		case adopt:
+			to, _ = r.keeper(v, planned, slot)
 		case move:
-			to, failure = destination(r.Space.Layout(v), planned, to)
+			to, failure = r.destination(r.Space.Layout(v), planned, to)
 		case catchUp:
 		}
 		t := segment.Target{Slot: slot, Disk: to.Disk}
-		if failure == nil && !decodable(v, in) {
+		if failure == nil && (to.Disk == nil || !r.restorable(v, in, slot)) {
 			failure = errTooFewDisks
 		}
 		if failure == nil {
@@ -48,11 +51,28 @@ func (r *Repairer) place(in *segment.Info) (targets []segment.Target, err error)
 	return targets, err
 }
 
+// inOrderOfPlacing has the slots that have a copy somewhere choose first.
+func (r *Repairer) inOrderOfPlacing(in *segment.Info) []segment.Slot {
+	var first, rest []segment.Slot
+	for slot := range segment.Slot(in.Code.N) {
+		if _, found := r.keeper(r.Pool.View(), in, slot); found {
+			first = append(first, slot)
+		} else {
+			rest = append(rest, slot)
+		}
+	}
+	return append(first, rest...)
+}
+
+var errCopyInTheWay = errors.New("it holds a copy of another shard of the same data, which is still needed; bring back or replace the other disks, or add one")
+
 var errTooFewDisks = errors.New("some data cannot be rebuilt, since too few of its disks are online; bring them back, or delete the damaged files")
 
-// decodable is false when a slot must stay with its absent disk, which may return.
-func decodable(v *pool.View, in *segment.Info) bool {
-	return in.Present(v.Online) >= in.Code.K || in.Stripes() == 0
+// restorable is false when a slot must stay with its absent disk, which may return. A
+// shard that can be copied is worth saving even if its segment cannot be decoded.
+func (r *Repairer) restorable(v *pool.View, in *segment.Info, slot segment.Slot) bool {
+	return r.Array.Decodable(in) || v.Online(in.Shards[slot].Disk) && in.Missed(slot).Empty() ||
+		slices.ContainsFunc(r.Array.Copies(in), func(c segment.Copy) bool { return c.Slot == slot && c.Gap.Empty() })
 }
 
 // begin readies a target's shard. It takes the room kept for compaction only from
@@ -68,17 +88,25 @@ func (r *Repairer) begin(v *pool.View, in *segment.Info, t segment.Target) error
 }
 
 // destination chooses the disk that takes over a slot from another.
-func destination(v *space.Layout, in *segment.Info, from pool.Member) (pool.Member, error) {
+func (r *Repairer) destination(v *space.Layout, in *segment.Info, from pool.Member) (pool.Member, error) {
+	copies := r.Array.Misplaced(in)
+	taken := func(m pool.Member) bool {
+		return slices.ContainsFunc(copies, func(c segment.Copy) bool { return c.Disk == m.Disk })
+	}
 	if heir, named := v.Heir(from); named {
 		_, holds := in.SlotOn(heir.ID)
-		if !holds && heir.Online() {
+		if !holds && heir.Online() && !taken(heir) {
 			return heir, nil
 		}
-		if !holds && !heir.Overdue {
+		if !holds && !heir.Online() && !heir.Overdue {
 			return heir, fmt.Errorf("%s, which is to take over from %s, is not online; bring it back, or replace it", heir.Path, from.Path)
 		}
 	}
-	candidates := outsiders(v.View, in)
+	all := outsiders(v.View, in)
+	candidates := slices.DeleteFunc(slices.Clone(all), taken)
+	if len(candidates) == 0 && len(all) > 0 {
+		return from, fmt.Errorf("%s cannot take over from %s: %w", all[0].Path, from.Path, errCopyInTheWay)
+	}
 	holders := v.Those(func(m pool.Member) bool {
 		_, holds := in.SlotOn(m.ID)
 		return holds && m.ID != from.ID

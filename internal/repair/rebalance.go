@@ -33,6 +33,26 @@ func (r *Repairer) planRebalance(v *pool.View, m pool.Member) work.Job {
 	}
 }
 
+// crowds reports whether a move would put a shard on a drive or a host that has more of
+// the segment's other shards than the one it leaves.
+func crowds(v *pool.View, in *segment.Info, donor disk.ID, to pool.Member) bool {
+	from, _ := v.Member(donor)
+	company := func(m pool.Member) (onDrive, onHost int) {
+		for _, shard := range in.Shards {
+			if other, _ := v.Member(shard.Disk); other.ID != donor && other.Online() && other.Probe.Host == m.Probe.Host {
+				onHost++
+				if m.Probe.Device != "" && other.Probe.Device == m.Probe.Device {
+					onDrive++
+				}
+			}
+		}
+		return onDrive, onHost
+	}
+	drive, host := company(from)
+	newDrive, newHost := company(to)
+	return newDrive > drive || newHost > host
+}
+
 // rebalance moves one shard to a new disk, from the fullest disk that can give one.
 func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	r.Pool.Measure()
@@ -46,12 +66,12 @@ func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	var donor disk.ID
 	for _, s := range r.Log.Segments() {
 		size := s.FileBytes()
-		if _, holds := s.SlotOn(id); holds || s.Stripes() == 0 || len(s.Lost) > 0 || free[id]-size <= usable || !decodable(v, s.Info) {
+		if _, holds := s.SlotOn(id); holds || s.Stripes() == 0 || len(s.Lost) > 0 || free[id]-size <= usable || s.Present(v.Online) < s.Code.K || r.Array.CopyOn(to.Disk, s.Info) != nil {
 			continue
 		}
 		for _, shard := range s.Shards {
 			room, takes := free[shard.Disk]
-			if takes && room < usable+size && room+size <= free[id]-size && (best == nil || room < free[donor]) {
+			if takes && !crowds(v, s.Info, shard.Disk, to) && room < usable+size && room+size <= free[id]-size && (best == nil || room < free[donor]) {
 				best, donor = s.Info, shard.Disk
 			}
 		}

@@ -37,7 +37,8 @@ type Parts struct {
 type Repairer struct {
 	Parts
 	// placing is held from choosing a disk until its space is reserved.
-	placing sync.Mutex
+	placing  sync.Mutex
+	surveyor surveyor
 
 	mu    sync.Mutex
 	costs report.Repair
@@ -47,7 +48,7 @@ type Repairer struct {
 
 // New returns a Repairer.
 func New(parts Parts) *Repairer {
-	return &Repairer{Parts: parts, rechecked: map[segment.ID]uint64{}}
+	return &Repairer{Parts: parts, surveyor: surveyor{reviews: map[*disk.Disk]*review{}}, rechecked: map[segment.ID]uint64{}}
 }
 
 // Costs returns the I/O that rebuilds have done.
@@ -94,11 +95,12 @@ func (r *Repairer) Plan(v *pool.View, segments []stripelog.Segment) []work.Job {
 			jobs = append(jobs, job)
 		}
 	}
+	jobs = append(jobs, r.planCopies(v)...)
 	for _, m := range v.Members {
 		if m.Role == metadata.RoleLeaving && !inUse[m.ID] {
 			jobs = append(jobs, work.Job{
 				Key: work.Key{Task: "dismiss", Subject: uint64(m.ID)}, Rank: work.RankDismiss, Kind: dismissalKind(m),
-				Run: func(context.Context) error { return r.dismiss(m.ID) },
+				Run: func(ctx context.Context) error { return r.dismiss(ctx, m.ID) },
 			})
 		}
 		if m.Filling && m.TakesShards() {
@@ -115,11 +117,21 @@ func dismissalKind(m pool.Member) report.WorkKind {
 	return report.WorkDrain
 }
 
-func (r *Repairer) dismiss(id disk.ID) error {
+// dismiss first deletes from a leaving disk what can be proven to be of no use. With
+// anything left on it, the pool leaves its directory as it is.
+func (r *Repairer) dismiss(ctx context.Context, id disk.ID) error {
 	for _, s := range r.Log.Census() {
 		if _, holds := s.SlotOn(id); holds {
 			return nil
 		}
+	}
+	if d := r.Pool.Disk(id); d != nil && r.sweep(id) == nil {
+		for extra := range r.Array.Extras(d) {
+			_ = r.dropCopy(ctx, d, extra) // a copy that stays is still a source
+		}
+	}
+	if err := ctx.Err(); err != nil {
+		return err
 	}
 	return r.Pool.Dismiss(id)
 }

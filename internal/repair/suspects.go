@@ -25,11 +25,13 @@ type Suspects struct {
 	stripes map[stripeKey]struct{}
 	// swept has the opening of each disk that was swept last.
 	swept map[disk.ID]*disk.Disk
+	// listed has the openings that need not be listed again.
+	listed map[*disk.Disk]bool
 }
 
 // NewSuspects returns an empty set.
 func NewSuspects() *Suspects {
-	return &Suspects{stripes: map[stripeKey]struct{}{}, swept: map[disk.ID]*disk.Disk{}}
+	return &Suspects{stripes: map[stripeKey]struct{}{}, swept: map[disk.ID]*disk.Disk{}, listed: map[*disk.Disk]bool{}}
 }
 
 // Add notes what a read met.
@@ -48,6 +50,21 @@ func (s *Suspects) AllDisks() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	clear(s.swept)
+	clear(s.listed)
+}
+
+// takeListing reports whether a disk is due to be listed, and takes it that it then is.
+func (s *Suspects) takeListing(d *disk.Disk) (due bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	due, s.listed[d] = !s.listed[d], true
+	return due
+}
+
+func (s *Suspects) keepListings(disks []*disk.Disk) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	maps.DeleteFunc(s.listed, func(d *disk.Disk, _ bool) bool { return !slices.Contains(disks, d) })
 }
 
 func (s *Suspects) list() []stripeKey {

@@ -15,17 +15,17 @@ import (
 )
 
 func (r *Repairer) planSweeps(v *pool.View, segments []stripelog.Segment) (jobs []work.Job) {
-	if !r.Log.MayTidy() {
-		return nil
-	}
-	for _, m := range v.Those(func(m pool.Member) bool { return m.Online() && !r.Suspects.isSwept(m.Disk) }) {
-		jobs = append(jobs, work.Job{
-			Key: work.Key{Task: "sweep", Subject: uint64(m.ID)}, Rank: work.RankSweep,
-			Run: func(context.Context) error { return r.sweep(m.ID) },
-		})
+	mayDestroy := r.Log.MayDestroy()
+	for _, m := range v.Those(pool.Member.Online) {
+		if !r.Suspects.isSwept(m.Disk) || mayDestroy && r.hasLeftovers(m.Disk) {
+			jobs = append(jobs, work.Job{
+				Key: work.Key{Task: "sweep", Subject: uint64(m.ID)}, Rank: work.RankSweep,
+				Run: func(context.Context) error { return r.sweep(m.ID) },
+			})
+		}
 	}
 	for _, s := range segments {
-		if s.Open && !s.Writing {
+		if s.Open && !s.Writing && mayDestroy {
 			jobs = append(jobs, work.Job{
 				Key: work.Key{Task: "close", Subject: uint64(s.ID)}, Rank: work.RankFree,
 				Run: func(context.Context) error { return r.closeCrashed(s.ID) },
@@ -33,6 +33,21 @@ func (r *Repairer) planSweeps(v *pool.View, segments []stripelog.Segment) (jobs 
 		}
 	}
 	return jobs
+}
+
+// hasLeftovers reports whether the last sweep had to leave some, or a copy's segment has
+// been freed since.
+func (r *Repairer) hasLeftovers(d *disk.Disk) bool {
+	rev := r.surveyor.last(d)
+	if rev == nil || len(rev.leftovers) > 0 {
+		return true
+	}
+	for id := range r.Array.Extras(d) {
+		if _, aside := rev.aside[id]; !aside && r.Log.Info(id) == nil {
+			return true
+		}
+	}
+	return false
 }
 
 // SweepAll brings the records up to date with what the online disks really hold. No
@@ -44,8 +59,8 @@ func (r *Repairer) SweepAll() (err error) {
 	return err
 }
 
-// sweep compares a disk's list of shards with the segments' records. What is missing
-// or short becomes a gap, and what no record names is deleted.
+// sweep acts on a review of a disk. What is missing or short becomes a gap, and the
+// leftovers are deleted.
 func (r *Repairer) sweep(id disk.ID) (err error) {
 	d := r.Pool.Disk(id)
 	if d == nil {
@@ -58,89 +73,104 @@ func (r *Repairer) sweep(id disk.ID) (err error) {
 			err = fmt.Errorf("checking the shards on %s: %w", d.Path(), err)
 		}
 	}()
-	// Only a segment that was there before the listing can be missing from it, and
-	// only a file that no segment names after the listing is a stray.
-	before := r.Log.Segments()
-	sizes, err := r.list(d)
-	if err != nil {
+	rev := r.review(d, r.Log.Census)
+	if rev.err != nil {
+		return rev.err
+	}
+	if err := ensureShardDir(rev); err != nil {
 		return err
 	}
-	for _, s := range before {
-		if err := r.checkShard(d, s, sizes); err != nil {
-			return err
+	for _, in := range rev.placed {
+		if r.Array.Seen(in) != in {
+			if err := r.recordLack(d, in.ID); err != nil && !disk.IsDenied(err) {
+				return err
+			}
 		}
 	}
-	for _, s := range r.Log.Census() {
-		if _, holds := s.SlotOn(id); holds {
-			delete(sizes, s.ID)
-		}
-	}
-	if len(sizes) == 0 {
+	if len(rev.leftovers) == 0 || !r.Log.MayDestroy() {
 		return nil
 	}
 	// The change that made a file a stray must be durable before the file goes.
 	if err := r.Log.Fence(); err != nil {
 		return err
 	}
-	for stray := range sizes {
-		if err := d.Remove(stray.FileName()); err != nil {
+	for _, l := range rev.leftovers {
+		if err := r.destroy(d, l); err != nil {
 			return err
 		}
 	}
+	r.surveyor.keep(d, &review{disk: d, aside: rev.aside})
 	r.Pool.Measure()
 	return nil
 }
 
-func (r *Repairer) list(d *disk.Disk) (map[segment.ID]int64, error) {
-	files, err := d.List(segment.Dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		err = errors.Join(d.Mkdir(segment.Dir), d.SyncDir("."))
+func ensureShardDir(rev *review) error {
+	d := rev.disk
+	if !rev.empty {
+		return nil
 	}
-	sizes := make(map[segment.ID]int64, len(files))
-	for _, f := range files {
-		if id, ok := segment.ParseName(f.Name); ok {
-			sizes[id] = f.Size
-		}
+	if _, err := d.List(segment.Dir); !errors.Is(err, fs.ErrNotExist) {
+		return err
 	}
-	return sizes, err
+	return errors.Join(d.Mkdir(segment.Dir), d.SyncDir("."))
 }
 
-func (r *Repairer) checkShard(d *disk.Disk, s stripelog.Segment, sizes map[segment.ID]int64) error {
-	slot, holds := s.SlotOn(d.ID())
-	size, exists := sizes[s.ID]
-	switch {
-	case !holds, exists && (s.Writing || size == s.FileBytes()):
-		return nil
-	case size > s.FileBytes():
-		_, err := r.tidy(s.Info)
+// recordLack gives a shard a gap for all that it is too short to hold.
+func (r *Repairer) recordLack(d *disk.Disk, id segment.ID) error {
+	after, err := r.withLack(d, r.Log.Info(id))
+	if after != nil {
+		// The stripes that a writer holds may yet arrive.
+		var in *segment.Info
+		if in, err = r.Log.Retire(id); in == nil {
+			return err
+		}
+		after, err = r.withLack(d, in)
+	}
+	if err != nil {
 		return err
 	}
-	if known := s.Shards[slot].Gap; known.Union(s.CutOff(size)) == known {
+	if after == nil {
+		r.Array.Forget(d, id)
 		return nil
 	}
-	in, err := r.Log.Retire(s.ID)
-	if in == nil {
-		return err
-	}
-	after := in.Clone()
-	after.Shards[slot].Gap = in.Shards[slot].Gap.Union(in.CutOff(size))
 	d.CountChecksumErrors(1)
-	r.Notify(report.EventHealed, d.Path(), fmt.Sprintf("the shard %v is missing or short, and is being rebuilt", s.ID))
+	r.Notify(report.EventHealed, d.Path(), fmt.Sprintf("the shard %v is missing or short, and is being rebuilt", id))
 	return r.Log.Save(after)
 }
 
-// admitLosses makes it durable that shards are missing, before they are made again.
-// A shard of full size with holes in it would pass every sweep.
+// withLack returns nil unless a disk's shard lacks more than the record says.
+func (r *Repairer) withLack(d *disk.Disk, in *segment.Info) (*segment.Info, error) {
+	if in == nil {
+		return nil, nil
+	}
+	slot, holds := in.SlotOn(d.ID())
+	if !holds {
+		return nil, nil
+	}
+	lacks, err := r.Array.Lacks(d, in)
+	known := in.Shards[slot].Gap
+	if err != nil || known.Union(lacks) == known {
+		return nil, err
+	}
+	after := in.Clone()
+	after.Shards[slot].Gap = known.Union(lacks)
+	return after, nil
+}
+
+// admitLosses makes it durable that shards are missing or short, before they are made
+// again. A shard of full size with holes in it would pass every sweep.
 func (r *Repairer) admitLosses(in *segment.Info) (*segment.Info, error) {
 	for slot, shard := range in.Shards {
-		whole := segment.Gap{To: in.Stripes()}
-		missed := in.Missed(segment.Slot(slot))
-		if d := r.Pool.Disk(shard.Disk); d != nil && !missed.Empty() && missed != whole && segment.Vanished(d, in.ID) {
-			in = in.Clone()
-			in.Shards[slot].Gap = whole
-			if err := r.Log.Save(in); err != nil {
+		d := r.Pool.Disk(shard.Disk)
+		if d == nil || in.Missed(segment.Slot(slot)).Empty() {
+			continue
+		}
+		// A disk that fails here is refused by Begin, and the other slots can go on.
+		if after, _ := r.withLack(d, in); after != nil {
+			if err := r.Log.Save(after); err != nil {
 				return nil, err
 			}
+			in = after
 		}
 	}
 	return in, r.Log.Sync()
@@ -175,7 +205,7 @@ func (r *Repairer) tidy(in *segment.Info) (map[*disk.Disk]int64, error) {
 			continue
 		}
 		n, err := r.Array.Tidy(d, in, segment.Slot(i))
-		if err != nil && !errors.Is(err, fs.ErrNotExist) && d.Err() == nil {
+		if err != nil && !errors.Is(err, fs.ErrNotExist) && !disk.IsDenied(err) && d.Err() == nil {
 			return nil, fmt.Errorf("checking segment %v on %s: %w", in.ID, d.Path(), err)
 		}
 		if n > 0 {

@@ -84,7 +84,10 @@ type Disk struct {
 	ShardBytes int64  `json:"shard_bytes"`
 	FreeBytes  int64  `json:"free_bytes"`
 	TotalBytes int64  `json:"total_bytes"`
-	Cause      Cause  `json:"cause"`
+	// SetAsideShards counts the shards that the records do not explain, in whole or in part.
+	SetAsideShards int   `json:"set_aside_shards"`
+	SetAsideBytes  int64 `json:"set_aside_bytes"`
+	Cause          Cause `json:"cause"`
 	// ReplacedBy is the path of the disk that is taking over from this one, if any.
 	ReplacedBy string `json:"replaced_by"`
 }

@@ -33,6 +33,7 @@ type Array struct {
 
 	fallbacks Fallbacks
 	inventory inventory
+	notebook  notebook
 
 	mu    sync.Mutex
 	codes map[codec.Params]*codec.Code
@@ -43,7 +44,7 @@ type Array struct {
 func NewArray(volume disk.VolumeID, online func(disk.ID) *disk.Disk, suspect func(Suspicion)) *Array {
 	return &Array{
 		volume: volume, online: online, suspect: suspect, decoded: newGridCache(), codes: map[codec.Params]*codec.Code{},
-		fallbacks: noFallbacks(), inventory: inventory{stocks: map[*disk.Disk]*stock{}},
+		fallbacks: noFallbacks(), inventory: inventory{stocks: map[*disk.Disk]*stock{}}, notebook: notebook{past: noPast(), pages: map[disk.ID]*page{}},
 	}
 }
 

@@ -52,6 +52,9 @@ func (a *Array) Copies(in *Info) []Copy {
 	return a.copiesOn(in, a.withMisplaced(in, a.fallbacks.AtHand()))
 }
 
+// Misplaced is Copies for the online disks alone.
+func (a *Array) Misplaced(in *Info) []Copy { return a.copiesOn(in, a.withMisplaced(in, nil)) }
+
 // withMisplaced adds to disks the online ones that have a file of a segment and no slot in it.
 func (a *Array) withMisplaced(in *Info, disks []*disk.Disk) []*disk.Disk {
 	a.inventory.mu.RLock()
@@ -139,14 +142,23 @@ func (a *Array) identify(d *disk.Disk, in *Info) (*Copy, error) {
 }
 
 func (a *Array) anyBlockPasses(d *disk.Disk, in *Info, slot Slot, run disk.Run) (bool, error) {
-	if run.Count <= 0 {
-		return false, nil
+	// Each call has to end within the disk's deadline.
+	const blocksAtOnce = 1024
+	for done := 0; done < run.Count; done += blocksAtOnce {
+		part := disk.Run{First: run.First + done, Count: min(blocksAtOnce, run.Count-done)}
+		err := d.VerifyBlocks(in.ID.FileName(), a.table(in, slot), part)
+		if corrupt := asCorrupt(err); corrupt == nil {
+			return err == nil, err
+		} else if len(corrupt.Blocks) < part.Count {
+			return true, nil
+		}
 	}
-	err := d.VerifyBlocks(in.ID.FileName(), a.table(in, slot), run)
-	if corrupt := asCorrupt(err); corrupt != nil {
-		return len(corrupt.Blocks) < run.Count, nil
-	}
-	return err == nil, err
+	return false, nil
+}
+
+// Verify checks a slot's chunk of a stripe as a disk's medium holds it.
+func (a *Array) Verify(d *disk.Disk, in *Info, slot Slot, st Stripe) error {
+	return d.VerifyBlocks(in.ID.FileName(), a.table(in, slot), st.run())
 }
 
 // knownCopies is Copies with those of the offline disks, as they were last seen.

@@ -8,6 +8,7 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 // Target is a disk that is to receive a slot's chunks.
@@ -31,13 +32,34 @@ type Restored struct {
 	Lost    []Range
 }
 
-// Begin readies a target's shard for Restore.
+// Begin readies a target's shard for Restore. If the slot is the disk's own, the record
+// must have a durable gap for all that the shard lacks.
 func (a *Array) Begin(in *Info, t Target) error {
-	if err := a.prepare(t.Disk, in, t.Slot, in.Blocks()); err != nil {
+	own := in.Shards[t.Slot].Disk == t.Disk.ID()
+	lacks, err := a.Lacks(t.Disk, in)
+	if err != nil {
+		return t.failed(err)
+	}
+	var other *Copy
+	if !own {
+		other = a.CopyOn(t.Disk, in)
+	}
+	missed := in.Missed(t.Slot)
+	permit, err := gate.Ask(fmt.Sprintf("shard %v", in.ID),
+		gate.Record.Says("nothing is taken to be there that it lacks", !own || missed.Union(lacks) == missed),
+		gate.Medium.Says("it is no copy of another slot", other == nil || other.Slot == t.Slot))
+	if err == nil {
+		err = permit.Do(func() error { return a.prepare(t.Disk, in, t.Slot, in.Blocks()) })
+	}
+	if err != nil {
 		return t.failed(err)
 	}
 	// Writes within a file's size can run side by side; those that extend it cannot.
-	return t.failed(t.Disk.Truncate(in.ID.FileName(), in.FileBytes()))
+	if !lacks.Empty() {
+		return t.failed(permit.Truncate(t.Disk, in.ID.FileName(), in.FileBytes()))
+	}
+	_, err = a.cutIfProven(t.Disk, in, t.Slot)
+	return t.failed(err)
 }
 
 // Finish makes a target's shard durable.
@@ -45,19 +67,18 @@ func (a *Array) Finish(in *Info, t Target) error {
 	if err := t.Disk.Sync(in.ID.FileName()); err != nil {
 		return t.failed(err)
 	}
-	if err := t.Disk.SyncDir(Dir); err != nil {
-		return t.failed(err)
-	}
-	a.Forget(t.Disk, in.ID)
-	return nil
+	return t.failed(t.Disk.SyncDir(Dir))
 }
 
-// Restore writes the targets' chunks of one stripe. It copies a chunk that can
-// still be read, repairs a single lost one from projections, and otherwise decodes.
+// Restore writes the targets' chunks of one stripe. It keeps a chunk that is there,
+// copies one that can still be read, repairs a single lost one from projections, and otherwise decodes.
 func (a *Array) Restore(in *Info, st Stripe, targets []Target, goal codec.Goal) (r Restored, err error) {
 	var lost []Target
 	for _, t := range targets {
-		chunk := a.copyOf(in, st, t.Slot)
+		if a.hasChunk(in, st, t) {
+			continue
+		}
+		chunk := a.copyOf(in, st, t)
 		if chunk == nil {
 			lost = append(lost, t)
 			continue
@@ -88,21 +109,39 @@ func (a *Array) writeChunk(in *Info, st Stripe, t Target, chunk []byte) error {
 	return t.failed(err)
 }
 
-// copyOf reads a slot's chunk where it lies now, or returns nil.
-func (a *Array) copyOf(in *Info, st Stripe, slot Slot) []byte {
-	s := a.source(in, st, in.positionOf(st.Index, slot))
-	if s.standing > slow || s.standing == slow && a.soundChunks(in, st) >= in.Code.K {
-		return nil
+// hasChunk reports whether a target has a copy of its slot with the chunk sound in it.
+func (a *Array) hasChunk(in *Info, st Stripe, t Target) bool {
+	return slices.ContainsFunc(a.Misplaced(in), func(c Copy) bool { return c.Disk == t.Disk && c.Slot == t.Slot }) &&
+		a.Verify(t.Disk, in, t.Slot, st) == nil
+}
+
+// copyOf reads a slot's chunk from wherever it lies whole, or returns nil.
+func (a *Array) copyOf(in *Info, st Stripe, t Target) []byte {
+	read := func(d *disk.Disk) ([]byte, error) {
+		return fetch(st.ChunkBytes(), func(p []byte) error {
+			return d.ReadBlocks(in.ID.FileName(), a.table(in, t.Slot), []disk.Run{st.run()}, p)
+		})
 	}
-	chunk, err := fetch(st.ChunkBytes(), func(p []byte) error {
-		return s.disk.ReadBlocks(in.ID.FileName(), a.table(in, slot), []disk.Run{st.run()}, p)
-	})
-	if err != nil {
+	decodable := a.soundChunks(in, st) >= in.Code.K
+	if s := a.source(in, st, in.positionOf(st.Index, t.Slot)); s.standing == sound || s.standing == slow && !decodable {
+		chunk, err := read(s.disk)
+		if err == nil {
+			return chunk
+		}
 		a.blame(in, st, s, err)
 		buffer.Put(chunk)
-		return nil
 	}
-	return chunk
+	for _, c := range a.Copies(in) {
+		if c.Slot != t.Slot || c.Disk == t.Disk || c.Gap.Has(st.Index) || decodable && c.Disk.Slow() {
+			continue
+		}
+		chunk, err := read(c.Disk)
+		if err == nil {
+			return chunk
+		}
+		buffer.Put(chunk)
+	}
+	return nil
 }
 
 // regenerate repairs one chunk from its helpers' projections, or returns nil.

@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"path"
 	"strconv"
-	"syscall"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -75,6 +74,9 @@ func (a *Array) table(in *Info, slot Slot) disk.Table {
 
 // prepare makes sure that a shard exists and has room for its blocks.
 func (a *Array) prepare(d *disk.Disk, in *Info, slot Slot, blocks int) error {
+	if first := a.notebook.now().First; in.Open && first != 0 && in.ID >= first {
+		a.announce(d)
+	}
 	name := in.ID.FileName()
 	if err := d.Create(name); err != nil {
 		return err
@@ -98,29 +100,18 @@ func (a *Array) Holds(d *disk.Disk, in *Info, slot Slot) bool {
 	return err == nil && bytes.Equal(got, a.header(in, slot))
 }
 
-// Tidy puts right the parts of a shard that hold no stripe: the header, the unused
-// checksums and whatever a crash left past the end. It returns the bytes it rewrote.
-func (a *Array) Tidy(d *disk.Disk, in *Info, slot Slot) (int64, error) {
-	name := in.ID.FileName()
-	head := make([]byte, min(in.dataStart(), in.FileBytes()))
-	// A sector that cannot be read is mended by writing it.
-	_, err := d.ReadAt(name, head, 0)
-	unreadable := errors.Is(err, syscall.EIO)
-	if err != nil && !unreadable {
-		return 0, err
-	}
-	unused := headerBytes + sumBytes*in.Blocks()
-	var rewritten int64
-	for offset, want := range map[int][]byte{0: a.header(in, slot), unused: make([]byte, len(head)-unused)} {
-		if unreadable || !bytes.Equal(head[offset:offset+len(want)], want) {
-			if err := d.WriteAt(name, want, int64(offset)); err != nil {
-				return 0, err
-			}
-			rewritten += int64(len(want))
-		}
-	}
-	if err := d.Truncate(name, in.FileBytes()); err != nil || rewritten == 0 {
-		return 0, err
-	}
-	return rewritten, d.Sync(name)
+// HasHeader reports whether a disk's file of a segment starts with a sound header, of
+// whatever slot or shape.
+func HasHeader(d *disk.Disk, id ID) (bool, error) {
+	h := make([]byte, headerBytes)
+	_, err := d.ReadAt(id.FileName(), h, 0)
+	return isHeader(h), err
 }
+
+func isHeader(h []byte) bool {
+	const sumAt = headerBytes - sumBytes
+	return binary.LittleEndian.Uint64(h[sumAt:]) == xxhash.Sum64(h[:sumAt])
+}
+
+// HoldsNoBlock reports whether a shard of this size ends before its blocks could begin.
+func HoldsNoBlock(fileBytes int64) bool { return fileBytes < 2*disk.BlockBytes }

@@ -93,6 +93,9 @@ type cut struct {
 // only then sends them to the journal. If a disk drops out on the way, the frozen
 // records would overstate what it holds, so they are frozen again first.
 func (l *Log) commit() error {
+	if err := l.saveHistory(); err != nil {
+		return err
+	}
 	for range 4 * len(l.pool.View().Members) {
 		cuts, err := l.freeze()
 		if err != nil {
@@ -113,6 +116,7 @@ func (l *Log) commit() error {
 		if err := l.store.Commit(v.Code.K); err != nil {
 			return err
 		}
+		l.noteProgress(cuts)
 		l.finish(cuts)
 		return nil
 	}
@@ -143,6 +147,7 @@ func (l *Log) freeze() (cuts []cut, err error) {
 			tx.PutSegment(c.Info)
 			tx.PutTail(c.Info.ID, c.TailStart, c.Tail)
 		}
+		l.recordProgress(tx, cuts)
 		return nil
 	})
 	if err != nil {

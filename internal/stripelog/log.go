@@ -67,6 +67,7 @@ type Log struct {
 	// readers counts the holds taken since the last barrier.
 	readers *sync.WaitGroup
 	flaws   flaws
+	tally   tally
 
 	// opening is held to start a segment.
 	opening sync.Mutex
@@ -94,6 +95,9 @@ func Open(store *metadata.Store, disks *pool.Pool, room *space.Keeper, array *se
 	err := l.load()
 	// The jump keeps clear of the ids that a crashed mount used and never recorded.
 	l.lastID += segment.ID(1 + rand.Uint64N(1<<40))
+	if err == nil {
+		err = l.loadProgress()
+	}
 	return l, err
 }
 

@@ -39,7 +39,7 @@ func (v *Volume) damagedFiles(view *pool.View, segments []stripelog.Segment) (pa
 	files := map[metadata.Ino]struct{}{}
 	err = v.log.EachFlawedFile(func(ino metadata.Ino) { files[ino] = struct{}{} })
 	for _, s := range segments {
-		if unreadable := s.Unreadable(view.Online); len(unreadable) > 0 && err == nil {
+		if unreadable := v.array.Unreadable(s.Info); len(unreadable) > 0 && err == nil {
 			err = v.reclaimer.EachOwnerOf(s.ID, unreadable, func(o metadata.Owner) bool {
 				files[o.Ino] = struct{}{}
 				return true

@@ -43,5 +43,6 @@ func (v *Volume) finders() []func() []report.Finding {
 	return []func() []report.Finding{
 		v.log.RecordFindings,
 		v.sideFindings,
+		v.repairer.Findings,
 	}
 }

@@ -64,7 +64,7 @@ func (v *Volume) Status() report.Status {
 	// Progress comes first, so that work which ends meanwhile is not taken for work
 	// that was never due.
 	progress := v.scheduler.Progress()
-	view, segments := v.pool.View(), v.log.Segments()
+	view, segments := v.pool.View(), v.seen()
 	r, scrub, shared := survey(view, segments), v.scrubber.State(), domainsOf(view)
 	// A disk that is too full for the journal keeps its shards, which are of no use alone.
 	copies := idsOf(view.Those(func(m pool.Member) bool { return m.Online() && (v.options.ReadOnly || v.store.Attached(m.ID)) }))
@@ -85,10 +85,12 @@ func (v *Volume) Status() report.Status {
 		s.Scrub.Finished = time.Unix(scrub.Finished, 0)
 	}
 	for _, m := range view.Those(func(m pool.Member) bool { return !view.Superseded(m) }) {
-		s.Disks = append(s.Disks, describe(view, m, r))
+		d := describe(view, m, r)
+		d.SetAsideShards, d.SetAsideBytes = v.repairer.SetAside(m.ID)
+		s.Disks = append(s.Disks, d)
 	}
 	var err error
-	s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, segments)
+	s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, v.log.Segments())
 	s.Findings, s.Problems = v.findings(progress, err), []string{}
 	gravest := report.Caution
 	for _, f := range s.Findings {

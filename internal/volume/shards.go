@@ -1,0 +1,45 @@
+package volume
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/stripelog"
+)
+
+// seen returns the segments with gaps for what their disks were found to lack, which
+// the records may not say yet, or ever in a mount that only reads.
+func (v *Volume) seen() []stripelog.Segment {
+	segments := v.log.Segments()
+	for i, s := range segments {
+		segments[i].Info = v.array.Seen(s.Info)
+	}
+	return segments
+}
+
+// Discard deletes the shards that are set aside on a disk, or with an empty name on
+// all that are online.
+func (v *Volume) Discard(name string) (err error) {
+	if err := v.pool.Writable(); err != nil {
+		return err
+	}
+	members := v.pool.View().Those(pool.Member.Online)
+	if name != "" {
+		m, err := v.pool.View().Find(name)
+		if err != nil {
+			return err
+		}
+		if !m.Online() {
+			return fmt.Errorf("%s is not online; bring it back with `msrfs online` first", m.Path)
+		}
+		members = []pool.Member{m}
+	}
+	v.scheduler.Exclusively(func(context.Context) {
+		for _, m := range members {
+			err = errors.Join(err, v.repairer.Discard(m.ID))
+		}
+	})
+	return v.planned(err)
+}
