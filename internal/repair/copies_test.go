@@ -1,0 +1,208 @@
+package repair_test
+
+import (
+	"fmt"
+	"maps"
+	"testing"
+
+	"github.com/msrfs/msrfs/internal/report"
+)
+
+const formerPath = "/fake/former"
+
+// withFormer returns an unmounted 2+1 volume whose third disk was rebuilt onto a fourth.
+// The third, with all its shards, is at formerPath and is not named.
+func withFormer(t *testing.T) *rig {
+	r := newRig(t, 3, 2, 1)
+	r.put("a", 5*shardBytes)
+	r.settleQuietly()
+	r.world.Copy(at(2), formerPath)
+	r.world.Unplug(at(2))
+	r.work()
+	r.check(r.Replace(at(2), r.blank(3)))
+	r.settleQuietly()
+	r.unmount()
+	r.paths[2] = at(3)
+	return r
+}
+
+func TestADiskReplacedLongAgoIsReadBlockByBlock(t *testing.T) {
+	r := withFormer(t)
+	r.world.Unplug(at(0))
+	r.rot(at(3), 0)
+	r.rot(formerPath, 1)
+	for name := range r.shards(formerPath) {
+		r.world.FlipBit(formerPath, name, 0)
+	}
+	r.paths = append(r.paths, formerPath)
+	before := r.shards(formerPath)
+	r.mount()
+	r.verify()
+	r.check(r.Replace(at(0), r.blank(4)))
+	r.check(r.StartScrub(0))
+	r.settle(report.Healthy)
+	r.unmount()
+	if !r.shards(formerPath).equal(before) {
+		t.Error("the former disk was written to")
+	}
+	r.world.Unplug(at(1))
+	r.paths = []string{at(3), at(4)}
+	r.open(true)
+	r.verify()
+}
+
+func TestLostRangesAreTriedAgainWhenASourceAppears(t *testing.T) {
+	r := withFormer(t)
+	r.rot(at(0), 0)
+	r.rot(at(3), 0)
+	r.mount()
+	r.check(r.StartScrub(0))
+	r.settle(report.Damaged)
+	r.unmount()
+	r.paths = append(r.paths, formerPath)
+	r.open(true)
+	if s := r.Status(); s.DamagedCount > 0 {
+		t.Errorf("a read-only mount with the source calls %v damaged", s.DamagedFiles)
+	}
+	r.unmount()
+	r.mount()
+	r.settle(report.Healthy)
+	r.verify()
+}
+
+func TestAFormerMemberThatIsTakenBackKeepsItsShards(t *testing.T) {
+	for _, replaced := range []string{at(3), at(0)} {
+		t.Run("in place of "+replaced, func(t *testing.T) {
+			r := withFormer(t)
+			r.world.Unplug(at(0))
+			r.world.Unplug(at(3))
+			before := r.shards(formerPath)
+			r.mount()
+			r.check(r.Replace(replaced, formerPath))
+			s := r.settle(report.Degraded)
+			r.verify()
+			if written := r.world.Counters(formerPath).BlockWrittenBytes; written > 0 || !r.shards(formerPath).equal(before) || setAside(s) > 0 {
+				t.Errorf("%d bytes were written to it: %+v", written, s)
+			}
+			other := map[string]string{at(0): at(3), at(3): at(0)}[replaced]
+			r.check(r.Replace(other, r.blank(4)))
+			r.settleQuietly()
+		})
+	}
+}
+
+func TestACopyGoesOnlyOnceTheRecordedShardReadsBackWhole(t *testing.T) {
+	r := withFormer(t)
+	want := r.shards(at(3))
+	// The copies are all that can mend these.
+	r.rot(at(0), 0)
+	r.rot(at(3), 0)
+	r.mount()
+	r.check(r.Add([]string{formerPath}, true))
+	r.settleQuietly()
+	if len(r.shards(formerPath)) > 0 || !r.shards(at(3)).equal(want) {
+		t.Errorf("%d copies are left, or the recorded shards were not healed from them", len(r.shards(formerPath)))
+	}
+}
+
+func TestCopiesStayWhileTheRecordedDiskIsAway(t *testing.T) {
+	r := withFormer(t)
+	r.world.Unplug(at(3))
+	before := r.shards(formerPath)
+	r.mount()
+	r.check(r.Add([]string{formerPath}, true))
+	if s := r.settle(report.Degraded); !r.shards(formerPath).equal(before) || setAside(s) > 0 {
+		t.Fatalf("the copies were touched, or raised an alarm: %+v", s)
+	}
+	r.world.Unplug(at(0))
+	r.work()
+	r.verify()
+}
+
+func TestAFaultedOrOfflineDiskIsReadAndCopied(t *testing.T) {
+	for name, sideline := range map[string]func(r *rig){
+		"read-only": func(r *rig) {
+			r.world.SetReadOnly(at(1), true)
+			r.put("b", 1)
+		},
+		"offline": func(r *rig) { r.check(r.Offline(at(1))) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, 3, 2, 1)
+			r.put("a", 5*shardBytes)
+			r.settleQuietly()
+			want := r.shards(at(1))
+			sideline(r)
+			r.world.Unplug(at(0))
+			r.work()
+			r.verify()
+			if s := r.Status(); s.DamagedCount > 0 {
+				t.Errorf("status calls %v damaged", s.DamagedFiles)
+			}
+			r.check(r.Replace(at(1), r.blank(3)))
+			r.settle(report.Degraded)
+			got := r.shards(at(3))
+			if maps.DeleteFunc(got, func(name string, _ []byte) bool { return want[name] == nil }); !got.equal(want) {
+				t.Error("the new disk's shards are not the old one's")
+			}
+			r.check(r.Replace(at(0), r.blank(4)))
+			r.settle(report.Healthy)
+			r.verify()
+		})
+	}
+}
+
+// A move writes the shard, syncs it, commits, and only then deletes the old one. With a
+// second disk lost, any other order costs data at some point.
+func TestAMoveCutShortAtAnyPointLosesNothingAndLeavesNothing(t *testing.T) {
+	for point, ended := 1, false; !ended; point++ {
+		t.Run(fmt.Sprint(point), func(t *testing.T) {
+			r := newRig(t, 3, 2, 1)
+			r.put("a", shardBytes)
+			r.settleQuietly()
+			want := r.shards(at(2))
+			r.check(r.Replace(at(2), r.blank(3)))
+			r.paths = append(r.paths, at(3))
+			r.world.PowerCutAt(point)
+			r.work()
+			ended = !r.world.Down()
+			r.crash(r.world.PowerCut)
+			r.world.Unplug(at(0))
+			r.open(true)
+			r.verify()
+			r.unmount()
+			r.world.Replug(at(0))
+			r.mount()
+			s := r.settle(report.Healthy)
+			if setAside(s) > 0 || !r.shards(at(3)).equal(want) || len(r.shards(at(2))) > 0 {
+				t.Errorf("the move is not complete: %+v", s)
+			}
+		})
+		ended = ended || t.Failed()
+	}
+}
+
+func TestADiskThatIsDismissedKeepsWhatIsSetAside(t *testing.T) {
+	r, _, _ := rollBack(t, rollbacks["to an earlier mount"])
+	aside := setAside(r.settle(report.Healthy)) / 3
+	r.check(r.Replace(at(2), r.blank(3)))
+	if s := r.settle(report.Healthy); len(s.Disks) != 3 || len(r.shards(at(2))) != aside {
+		t.Errorf("the old disk has %d shards, want %d: %+v", len(r.shards(at(2))), aside, s)
+	}
+}
+
+func TestARebuildThatCannotFinishStopsAndSaysWhy(t *testing.T) {
+	r := newRig(t, 3, 2, 1)
+	r.put("a", 5*shardBytes)
+	r.settleQuietly()
+	r.rot(at(0), 0)
+	r.world.Unplug(at(2))
+	r.work()
+	r.check(r.Replace(at(2), r.blank(3)))
+	if s := r.settle(report.Damaged); len(s.Problems) == 0 || setAside(s) > 0 {
+		t.Fatalf("status is %+v", s)
+	}
+	r.world.Replug(at(2))
+	r.settle(report.Healthy)
+	r.verify()
+}
