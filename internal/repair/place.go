@@ -81,7 +81,7 @@ func (r *Repairer) begin(v *pool.View, in *segment.Info, t segment.Target) error
 	holder, _ := v.Member(in.Shards[t.Slot].Disk)
 	heir, named := v.Heir(holder)
 	bytes, own := in.FileBytes(), t.Disk.ID() == holder.ID
-	if own && !segment.Vanished(t.Disk, in.ID) {
+	if !segment.Vanished(t.Disk, in.ID) {
 		bytes = 0
 	}
 	return r.Space.ClaimShard(t.Disk.ID(), bytes, own || named && t.Disk.ID() == heir.ID, func() error { return r.Array.Begin(in, t) })

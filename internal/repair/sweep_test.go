@@ -207,6 +207,12 @@ func TestAShortShardIsRebuiltWhateverMeetsItFirst(t *testing.T) {
 			r.unmount()
 			r.mount()
 		},
+		"the writing of its tail": func(r *rig, cut func()) {
+			r.put("b", 100)
+			cut()
+			r.unmount()
+			r.mount()
+		},
 		"a scrub": func(r *rig, cut func()) {
 			r.settleQuietly()
 			r.check(r.StartScrub(0))

@@ -28,6 +28,11 @@ func reaches(d *disk.Disk, id ID, fileBytes int64) (bool, error) {
 	return n == 1, err
 }
 
+// endOf is the size of a shard that ends with a stripe.
+func (in *Info) endOf(st Stripe) int64 {
+	return in.dataStart() + int64(st.FirstBlock+st.ChunkBlocks)*disk.BlockBytes
+}
+
 // Lacks returns the stripes that a disk's file of a segment is too short to hold.
 func (a *Array) Lacks(d *disk.Disk, in *Info) (Gap, error) {
 	if whole, err := reaches(d, in.ID, in.FileBytes()); whole || err != nil {
@@ -36,7 +41,7 @@ func (a *Array) Lacks(d *disk.Disk, in *Info) (Gap, error) {
 	var failure error
 	stripes := slices.Collect(in.All())
 	first := sort.Search(len(stripes), func(i int) bool {
-		held, err := reaches(d, in.ID, in.dataStart()+int64(stripes[i].FirstBlock+stripes[i].ChunkBlocks)*disk.BlockBytes)
+		held, err := reaches(d, in.ID, in.endOf(stripes[i]))
 		failure = errors.Join(failure, err)
 		return !held
 	})
