@@ -14,11 +14,13 @@ import (
 
 // surveyor keeps what the last listing of each disk showed.
 type surveyor struct {
-	// surveying is held by Survey, and guards the two fields after it.
+	// surveying is held by Survey, and guards the three fields after it.
 	surveying sync.Mutex
 	// lenders are the offline disks as they were borrowed in the pool's generation lentIn.
 	lenders []*disk.Disk
 	lentIn  uint64
+	// retriedIn is the generation in which lost ranges were last read without healing.
+	retriedIn uint64
 
 	mu      sync.Mutex
 	reviews map[*disk.Disk]*review
@@ -78,6 +80,26 @@ func (r *Repairer) Survey() {
 	s.keepOnly(online)
 	r.Suspects.keepListings(all)
 	r.Array.KeepStock(all, s.lenders)
+	r.retryLost()
+}
+
+// retryLost stands in for the job that rechecks lost ranges, while no job can run.
+func (r *Repairer) retryLost() {
+	s, generation := &r.surveyor, r.Pool.View().Generation
+	if r.Log.MayRecord() {
+		generation = 0
+	}
+	if s.retriedIn == generation {
+		return
+	}
+	var damaged []*segment.Info
+	for _, in := range r.Log.Segments() {
+		if len(in.Lost) > 0 && generation != 0 {
+			damaged = append(damaged, in.Info)
+		}
+	}
+	r.Array.Retry(damaged)
+	s.retriedIn = generation
 }
 
 // listFallback spares the reads a look at every segment. If it fails they look anyway.

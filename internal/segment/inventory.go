@@ -37,6 +37,8 @@ type inventory struct {
 	stocks map[*disk.Disk]*stock
 	// lenders are the offline disks as they were last borrowed. They may be closed.
 	lenders []*disk.Disk
+	// stillLost has what remains of a segment's lost ranges after Retry.
+	stillLost map[ID][]Range
 }
 
 func (i *inventory) edit(d *disk.Disk, change func(*stock)) {
@@ -173,6 +175,10 @@ func (a *Array) Seen(in *Info) *Info { return a.seen(in, true) }
 
 func (a *Array) seen(in *Info, withDenied bool) *Info {
 	seen := in
+	if lost, retried := a.retried(in); retried {
+		seen = in.Clone()
+		seen.Lost = lost
+	}
 	for slot, shard := range in.Shards {
 		lacks, denied := a.inventory.flaws(a.online(shard.Disk), in.ID)
 		if denied != nil && withDenied {

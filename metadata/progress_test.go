@@ -1,0 +1,52 @@
+package metadata
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/msrfs/msrfs/internal/segment"
+)
+
+func FuzzProgress(f *testing.F) {
+	f.Add(progressKey(7), appendNumbers(nil, 2, 3))
+	f.Fuzz(func(t *testing.T, key, value []byte) {
+		if p, err := decodeProgress(key, value); err == nil && p.Last < p.First {
+			t.Errorf("it ends before it begins: %+v", p)
+		}
+	})
+}
+
+func TestProgressIsVoidOnceASegmentsRecordHasGoneAstray(t *testing.T) {
+	s, err := Open(Options{Manual: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	want := segment.History{{First: 5, Last: 9, Steps: 3}}
+	for _, step := range []struct {
+		name   string
+		change func(*Tx) error
+		valid  bool
+	}{
+		{"before any count", func(tx *Tx) error { tx.PutSegment(&segment.Info{ID: 5}); return nil }, false},
+		{"once counted", func(tx *Tx) error { return tx.PutHistory(want) }, true},
+		{"after a new record", func(tx *Tx) error { tx.PutSegment(&segment.Info{ID: 6}); return nil }, true},
+		{"after a change", func(tx *Tx) error { tx.PutSegment(&segment.Info{ID: 6}); return nil }, true},
+		{"after a deletion", func(tx *Tx) error { tx.DeleteSegment(5); tx.DeleteSegment(5); return nil }, true},
+		{"after a loss", func(tx *Tx) error { tx.delete(segmentKey(kindSegment, 6)); return nil }, false},
+		{"after another record", func(tx *Tx) error { tx.PutSegment(&segment.Info{ID: 7}); return nil }, false},
+	} {
+		if err := s.Update(step.change); err != nil {
+			t.Fatal(err)
+		}
+		if err := s.View(func(tx *Tx) error {
+			h, valid, err := tx.History()
+			if valid != step.valid || valid != slices.Equal(h, want) {
+				t.Errorf("%s the history is %v, valid %v", step.name, h, valid)
+			}
+			return err
+		}); err != nil {
+			t.Fatal(err)
+		}
+	}
+}
