@@ -14,6 +14,3 @@ func (l *Log) MayRecord() bool { return l.pool.Writable() == nil }
 // strays. It may not while the disks that are away could form a side that writes,
 // and no file has changed here since they left.
 func (l *Log) MayDestroy() bool { return l.MayRecord() && !l.store.MayHaveRival() }
-
-// MayTidy is MayDestroy.
-func (l *Log) MayTidy() bool { return l.MayDestroy() }
