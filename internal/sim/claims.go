@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -34,11 +35,11 @@ func (s *story) checkClaims(status report.Status) {
 	survey := s.learnAtlas(paths).Survey(paths)
 	if status.State == report.Healthy {
 		err := survey.Whole()
-		s.expect(err == nil, "promise 8: status says healthy, but %v: %+v", err, status)
+		s.expect(err == nil, "promise 8: status says healthy, but %v: %v", err, shown(status))
 	}
 	if status.Tolerates > 0 {
 		fatal := survey.Fatal(s.site.failingTogether(paths), status.Tolerates)
-		s.expect(fatal == nil, "promise 8: status tolerates %d, but data is lost with %v: %+v", status.Tolerates, fatal, status)
+		s.expect(fatal == nil, "promise 8: status tolerates %d, but data is lost with %v: %v", status.Tolerates, fatal, shown(status))
 	}
 }
 
@@ -100,4 +101,21 @@ func (s *story) checkNoAlarm(status report.Status) {
 		s.expect(!strings.Contains(problem, "shard") || slices.Contains(s.disks.problems, problem),
 			"promise 2: nothing but a crash has happened, yet status says: %s", problem)
 	}
+}
+
+// shown is a status as a failure prints it.
+type shown report.Status
+
+func (s shown) String() string {
+	text := fmt.Sprintf("%s, %+v, tolerates %d, damaged %q, work %v", s.State, s.Code, s.Tolerates, s.DamagedFiles, s.Work)
+	for _, d := range s.Disks {
+		text += fmt.Sprintf("\n  %s %s, %d bytes of shards: %s %s", d.Path, d.State, d.ShardBytes, d.Cause, d.Reason)
+	}
+	for _, problem := range s.Problems {
+		text += "\n  problem: " + problem
+	}
+	for _, step := range s.Advice {
+		text += fmt.Sprint("\n  advice: ", step.Why, " ", step.Command)
+	}
+	return text
 }

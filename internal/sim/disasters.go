@@ -151,8 +151,7 @@ func (s *story) loseDisksUnderAWrite() {
 	s.unplugPastBudget(busy[:min(len(busy), s.disks.parity+1)])
 	s.volume.Tick()
 	err := s.volume.Sync()
-	s.expect(err == nil, "promise 9: %d disks are left for a code that needs %d, yet the commit fails: %v",
-		len(standing(s.lookAtDisks())), status.Code.K, err)
+	s.expect(err == nil, "promise 9: enough disks are left, yet the commit fails: %v", err)
 	s.ordeal = &ordeal{} // the disks are past the budget already
 	s.beginOrdeal()
 	s.endOrdeal()

@@ -105,13 +105,13 @@ func (s *story) destroyOneColumn() {
 
 	status = s.scrub()
 	s.expect(status.State == report.Damaged && slices.Equal(status.DamagedFiles, []string{victim.base}),
-		"promise 5: only the victim is damaged, but the status is %+v", status)
+		"promise 5: only the victim is damaged, but the status is %v", shown(status))
 	// A cache may still hold the lost bytes, so even the victim need not fail.
 	others := slices.DeleteFunc(s.readEverything(), func(i tree.Ino) bool { return i == ino })
 	s.expect(len(others) == 0, "promise 5: damage to inode %d also cost %v", ino, others)
 	s.unlink(victim, false)
 	status = s.wait()
-	s.expect(status.DamagedCount == 0, "promise 5: the victim is gone, but the status is %+v", status)
+	s.expect(status.DamagedCount == 0, "promise 5: the victim is gone, but the status is %v", shown(status))
 	s.heal()
 }
 

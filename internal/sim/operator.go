@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/volume"
 )
@@ -19,7 +18,7 @@ const maxAdvice = 150
 
 // operate follows the advice until the volume is mounted and healthy with all its disks.
 func (s *story) operate() {
-	tried := map[string]bool{}
+	tried, others := map[string]bool{}, 0
 	for range maxAdvice {
 		if s.volume != nil {
 			s.workToTheEnd()
@@ -28,10 +27,10 @@ func (s *story) operate() {
 		if s.volume != nil && status.State == report.Healthy && !slices.ContainsFunc(status.Disks, report.Disk.Absent) && len(status.Work) == 0 {
 			return
 		}
-		// A step is worth another try once the situation is another.
+		// A step is worth another try once the situation is another, and a wait after any other step.
 		key := func(step report.Step) string {
 			if slices.Contains(step.Command, "wait") {
-				return fmt.Sprint(step, len(tried))
+				return fmt.Sprint(step, others)
 			}
 			return fmt.Sprint(step, situation(status))
 		}
@@ -39,18 +38,19 @@ func (s *story) operate() {
 		if next < 0 {
 			s.giveUp(status)
 		}
-		step, v := status.Advice[next], s.volume
+		step, v, crashes := status.Advice[next], s.volume, s.counts.CrashPoints()
 		s.counts.Advice++
 		s.trace.add("OPERATOR, at %s: %s %v", status.State, step.Why, step.Command)
 		s.take(step, status)
-		if v != s.volume {
+		if v != s.volume || crashes != s.counts.CrashPoints() {
 			clear(tried)
+			continue
 		}
-		if tried[key(step)] = true; slices.Contains(step.Command, "wait") {
-			tried[key(step)] = true
+		if tried[key(step)] = true; !slices.Contains(step.Command, "wait") {
+			others++
 		}
 	}
-	s.violated("promise 9: %d steps of advice do not lead to health: %+v", maxAdvice, s.readStatus())
+	s.violated("promise 9: %d steps of advice do not lead to health: %v", maxAdvice, shown(s.readStatus()))
 }
 
 func situation(status report.Status) string {
@@ -78,7 +78,7 @@ func (s *story) wants(step report.Step) bool {
 // giveUp ends the story, if there was no way to health.
 func (s *story) giveUp(status report.Status) {
 	hopeless := len(s.ordeal.lost) > 0 && len(standing(status)) < status.Code.K
-	s.expect(hopeless, "promise 9: the advice has run out, and the disks at hand lack only %v: %+v", s.ordeal.lost, status)
+	s.expect(hopeless, "promise 9: the advice has run out, and the disks at hand lack only %v: %v", s.ordeal.lost, shown(status))
 	s.checkAllReconnected(status)
 	s.checkExtract(s.atHand())
 	panic(ruined{})
@@ -88,7 +88,7 @@ func (s *story) giveUp(status report.Status) {
 func (s *story) checkAllReconnected(status report.Status) {
 	for _, d := range status.Disks {
 		hurt := s.disks.hurt[d.Path]
-		s.expect(hurt == nil || !hurt.away, "promise 9: status gives data up, and never said to reconnect %s: %+v", d.Path, status)
+		s.expect(hurt == nil || !hurt.away, "promise 9: status gives data up, and never said to reconnect %s: %v", d.Path, shown(status))
 	}
 }
 
@@ -119,7 +119,7 @@ func (s *story) deleteDamaged(status report.Status) {
 	var doomed []name
 	for _, n := range now.sortedNames() {
 		if slices.Contains(status.DamagedFiles, now.pathOf(n)) {
-			s.expect(len(lost[now.names[n]]) > 0, "promise 10: status says to delete %s, which the disks can give in full: %+v", now.pathOf(n), status)
+			s.expect(len(lost[now.names[n]]) > 0, "promise 10: status says to delete %s, which the disks can give in full: %v", now.pathOf(n), shown(status))
 			doomed = append(doomed, n)
 		}
 	}
@@ -177,7 +177,8 @@ func (s *story) mountedCommand(verb string, args []string) func() error {
 	case "scrub 0":
 		return func() error { return v.StartScrub(0) }
 	case "online 1":
-		return func() error { s.repair(args[0]); return v.Online(args[0]) }
+		s.repair(args[0])
+		return func() error { return v.Online(args[0]) }
 	case "replace 1":
 		return func() error { return v.Replace(args[0], "") }
 	case "replace 2":
@@ -190,9 +191,9 @@ func (s *story) mountedCommand(verb string, args []string) func() error {
 
 // repair is what the advice asks for before `online`. Some disks are past it.
 func (s *story) repair(path string) {
-	if hurt := s.disks.hurt[path]; hurt != nil && !hurt.away && !hurt.incurable {
-		s.world.Mend(path)
-		s.world.SetCapacity(path, fake.DefaultCapacity)
+	if hurt := s.disks.hurt[path]; hurt != nil && (hurt.away || !hurt.incurable) {
+		s.mend(path)
+		s.acceptLoss()
 	}
 }
 

@@ -50,6 +50,9 @@ type Counts struct {
 	Claims, Advice int
 }
 
+// CrashPoints counts the crashes of both kinds.
+func (c *Counts) CrashPoints() int { return c.PowerCuts + c.Kills }
+
 // Add sums counts.
 func (c *Counts) Add(other Counts) {
 	c.PowerCuts += other.PowerCuts

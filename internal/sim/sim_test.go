@@ -57,7 +57,7 @@ type season struct {
 func (s *season) next() (seed uint64, more bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	tried := s.total.PowerCuts + s.total.Kills
+	tried := s.total.CrashPoints()
 	switch {
 	case s.failed >= maxFailures:
 	case *stories > 0:
@@ -94,5 +94,5 @@ func TestThePromisesHoldThroughFaultsAndCrashes(t *testing.T) {
 		})
 	}
 	tellers.Wait()
-	t.Logf("%d stories, %d failed, %d crash points: %+v", s.told, s.failed, s.total.PowerCuts+s.total.Kills, s.total)
+	t.Logf("%d stories, %d failed, %d crash points: %+v", s.told, s.failed, s.total.CrashPoints(), s.total)
 }

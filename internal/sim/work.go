@@ -125,6 +125,10 @@ func (s *story) heal() {
 		if s.disks.scarred[d.Path] && strings.Contains(d.Reason, disk.ErrBadLabel.Error()) {
 			s.world.Wipe(d.Path)
 		}
+		// The old contents that came back may be those of an earlier disk at that path.
+		if s.disks.photographed[d.Path] && d.Cause == report.CauseFormer {
+			s.must("replacing a disk in place", s.volume.Replace(d.ID, ""))
+		}
 		if d.State == report.DiskOffline || d.State == report.DiskFaulted {
 			s.trace.add("online %s", d.Path)
 			// One that was wiped meanwhile has to be rebuilt in place.
@@ -147,7 +151,7 @@ func (s *story) certify(scrubbed bool) {
 	status := s.lookAtDisks()
 	full := status.Tolerates == status.Code.N-status.Code.K || s.site.mixed(s.disks.members)
 	s.expect(status.State == report.Healthy && full && len(status.Work) == 0,
-		"with no faults left, the volume does not return to health: %+v", status)
+		"with no faults left, the volume does not return to health: %v", shown(status))
 	if len(s.disks.hurt) > 0 {
 		s.checkClaims(status)
 	}
