@@ -84,6 +84,10 @@ func (a *adviser) addFindings(applies func(verb string) bool) {
 	}
 }
 
+func (a *adviser) advises(verb string) bool {
+	return slices.ContainsFunc(a.items, func(it item) bool { return len(it.Command) > 0 && it.Command[0] == verb })
+}
+
 // adviseAtRest is for a volume that repairs nothing, being unmounted or read-only.
 func (a *adviser) adviseAtRest(mounted bool) {
 	gravity := DiskGravity(a.Status)
@@ -98,11 +102,11 @@ func (a *adviser) adviseAtRest(mounted bool) {
 		a.add(report.Lost, "A read-only mount repairs nothing, so unmount it:", "unmount", report.MountPoint)
 	}
 	a.addFindings(func(verb string) bool { return verb == "mount" || verb == "extract" })
-	if a.lost() {
+	// A finding that has its own form of a command knows that the plain one is refused.
+	if a.lost() && !a.advises("extract") {
 		a.addExtract("To copy out all that can be read now:")
 	}
-	mounts := slices.ContainsFunc(a.items, func(it item) bool { return len(it.Command) > 0 && it.Command[0] == "mount" })
-	if !mounts && a.State != report.Healthy && a.State != report.Failed {
+	if !a.advises("mount") && a.State != report.Healthy && a.State != report.Failed {
 		a.add(max(gravity, report.Reduced), "Mount the volume to repair it:", slices.Concat([]string{"mount"}, a.atHand(), []string{report.MountPoint})...)
 	}
 }

@@ -54,6 +54,16 @@ func TestEachCauseOfAbsenceGetsItsOwnRemedy(t *testing.T) {
 	}
 }
 
+func TestAFindingsOwnExtractTakesThePlaceOfThePlainOne(t *testing.T) {
+	s := withDisk(report.Damaged, report.Disk{State: report.DiskOnline})
+	s.Findings = []report.Finding{{Gravity: report.Blocked, Steps: []report.Step{
+		{Command: []string{"extract", "--keep", "/a"}}, {Command: []string{"mount", "--keep", "/a"}},
+	}}}
+	if got, want := outline(For(s, false)), "extract --keep /a; mount --keep /a"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
 func TestTheGravestProblemComesFirst(t *testing.T) {
 	s := withDisk(report.Degraded, report.Disk{State: report.DiskMissing, Cause: report.CauseGone})
 	s.Disks[0].ChecksumErrors = 1

@@ -88,7 +88,7 @@ func (s *story) audit() {
 	}
 	var atRest report.Status
 	s.trace.add("status of the disks alone")
-	s.peek(nothingHidden, func(v *volume.Volume) { atRest = v.Status() })
+	s.peek(func(string) bool { return false }, func(v *volume.Volume) { atRest = v.Status() })
 	check(atRest)
 }
 

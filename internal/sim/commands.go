@@ -31,6 +31,7 @@ func (s *story) commanded(what string, err error) (accepted bool) {
 	s.stopIfCrashed()
 	if err == nil {
 		s.counts.Commands++
+		s.disks.rivalled = true
 	}
 	return err == nil
 }

@@ -25,14 +25,14 @@ func (s *story) storm() {
 			s.choose(
 				choice{4, func() { s.workFor(pick(s, 3, 20, 200)) }},
 				choice{2, s.remountWhatIsAtHand},
-				choice{2, func() { s.checkExtract(s.atHand()) }},
+				choice{2, func() { s.checkExtract() }},
 				choice{1, s.readWhatMayBeLost},
 				choice{1, func() { s.reconnect(pick(s, s.disks.members...)) }},
 				choice{2, func() { s.step("a rash command", func() { s.rashCommand(spared) }) }},
 			)
 		}
 	}
-	s.checkExtract(s.atHand())
+	s.checkExtract()
 	s.remountWhatIsAtHand()
 	s.endOrdeal()
 }
@@ -118,7 +118,7 @@ func (s *story) oldDiskReturns() {
 		old = heir
 	}
 	s.acceptLoss()
-	s.checkExtract(s.atHand())
+	s.checkExtract()
 	s.step("mount", s.mountWhatIsAtHand)
 	s.choose(
 		choice{2, func() {}},
@@ -210,7 +210,7 @@ func (s *story) damageLastJournal() {
 	if live, _ := s.stateDirs(); s.config.StateDir != "" && s.oneIn(2) {
 		s.loseIndex(live)
 	}
-	s.checkExtract(s.atHand())
+	s.checkExtract()
 	s.step("mount", s.mountWhatIsAtHand)
 	s.operate()
 	s.calmStep("set the attribute again", func() {

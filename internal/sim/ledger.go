@@ -50,6 +50,8 @@ type ledger struct {
 	shards map[shardKey]shardSum
 	// photographed holds the disks of which an old copy is kept.
 	photographed map[string]bool
+	// rivalled means that disks may have left since a file last changed.
+	rivalled bool
 	// problems are those that status listed when the volume was last healthy.
 	problems []string
 }
@@ -149,7 +151,7 @@ func (s *story) victim() (string, *injury) {
 
 func (s *story) book(path string) *injury {
 	if !s.disks.isHurt(path) {
-		s.disks.hurt[path] = &injury{}
+		s.disks.hurt[path], s.disks.rivalled = &injury{}, true
 	}
 	return s.disks.hurt[path]
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -61,7 +62,10 @@ func (s *story) readStatus() (status report.Status) {
 	if s.volume != nil {
 		return s.lookAtDisks()
 	}
-	err := s.peekAt(s.atHand(), nothingHidden, func(v *volume.Volume) { status = v.Status() })
+	err := s.peekWith(s.readOnly(s.atHand()), func(v *volume.Volume) { status = v.Status() })
+	if refusal, ok := errors.AsType[*volume.SplitError](err); ok {
+		return report.Status{Advice: refusal.Steps}
+	}
 	s.expect(err == nil, "promise 9: the disks at hand give no status: %v", err)
 	return status
 }
@@ -80,7 +84,7 @@ func (s *story) giveUp(status report.Status) {
 	hopeless := len(s.ordeal.lost) > 0 && len(standing(status)) < status.Code.K
 	s.expect(hopeless, "promise 9: the advice has run out, and the disks at hand lack only %v: %v", s.ordeal.lost, shown(status))
 	s.checkAllReconnected(status)
-	s.checkExtract(s.atHand())
+	s.checkExtract()
 	panic(ruined{})
 }
 
@@ -97,7 +101,7 @@ func (s *story) take(step report.Step, status report.Status) {
 	case step.Reconnect != "":
 		s.reconnect(step.Reconnect)
 	case len(step.Command) > 0:
-		s.run(step.Command[0], slices.Clone(step.Command[1:]))
+		s.run(step.Command)
 	case strings.Contains(step.Why, "delete them"):
 		s.deleteDamaged(status)
 	}
@@ -132,61 +136,6 @@ func (s *story) deleteDamaged(status report.Status) {
 		}
 		s.sync()
 	})
-}
-
-// run interprets a command line of msrfs. A command may be refused, as when the disk that
-// it names is not back yet.
-func (s *story) run(verb string, args []string) {
-	line := fmt.Sprint("msrfs ", verb, " ", args)
-	if at := slices.Index(args, report.NewDisk); at >= 0 {
-		args[at] = s.newDisk()
-	}
-	switch {
-	case verb == "extract" && len(args) > 2 && args[0] == "--to" && args[1] == report.Directory:
-		s.checkExtract(args[2:])
-	case verb == "mount" && s.volume == nil && args[len(args)-1] == report.MountPoint:
-		options := s.mountOptions(args[:len(args)-1])
-		s.step(line, func() { _ = s.mountWith(options) }) // the next status says why not
-	case s.volume == nil || !slices.Contains(args, report.MountPoint):
-		s.violated("promise 9: status advises a command that cannot be run: %s", line)
-	case verb == "unmount":
-		s.unmountAnyway()
-	default:
-		command := s.mountedCommand(verb, slices.DeleteFunc(args, func(arg string) bool { return arg == report.MountPoint }))
-		s.expect(command != nil, "promise 9: status advises a command that the operator does not know: %s", line)
-		s.step(line, func() { s.commanded(verb, command()) })
-	}
-}
-
-func (s *story) mountOptions(args []string) volume.Options {
-	options := s.options
-	if args[0] == "--keep" {
-		options.Keep, args = args[1], args[2:]
-	}
-	s.expect(!strings.HasPrefix(args[0], "-"), "promise 9: status advises a flag that the operator does not know: %s", args[0])
-	options.Disks = args
-	return options
-}
-
-// mountedCommand returns what the daemon does for a verb, or nil if there is no such command.
-func (s *story) mountedCommand(verb string, args []string) func() error {
-	v := s.volume
-	switch fmt.Sprint(verb, " ", len(args)) {
-	case "wait 0":
-		return func() error { s.wait(); return nil }
-	case "scrub 0":
-		return func() error { return v.StartScrub(0) }
-	case "online 1":
-		s.repair(args[0])
-		return func() error { return v.Online(args[0]) }
-	case "replace 1":
-		return func() error { return v.Replace(args[0], "") }
-	case "replace 2":
-		return func() error { return v.Replace(args[0], args[1]) }
-	case "add 1":
-		return func() error { return v.Add(args, false) }
-	}
-	return nil
 }
 
 // repair is what the advice asks for before `online`. Some disks are past it.

@@ -32,8 +32,12 @@ type ordeal struct {
 	vague bool
 }
 
-// maxSteps bounds the jobs of one spell of background work.
-const maxSteps = 5000
+const (
+	// maxSteps bounds the jobs of one spell of background work.
+	maxSteps = 5000
+	// maxFormers is how many disks that have left the volume stay plugged in after an ordeal.
+	maxFormers = 3
+)
 
 // beginOrdeal closes the files that have no name and makes the rest durable. The disks
 // are surveyed from then on.
@@ -161,7 +165,9 @@ func (s *story) mountWith(options volume.Options) error {
 }
 
 // checkExtract demands of a read-only open all that the disks' bytes can give.
-func (s *story) checkExtract(paths []string) {
+func (s *story) checkExtract() { s.checkExtractOf("", s.atHand()) }
+
+func (s *story) checkExtractOf(keep string, paths []string) {
 	s.trace.add("extract from %v", paths)
 	present := slices.DeleteFunc(s.atHand(), func(path string) bool { return !slices.Contains(paths, path) })
 	all := evidence.Bytes{}
@@ -169,7 +175,9 @@ func (s *story) checkExtract(paths []string) {
 		all[ino] = []metadata.Range{{End: int64(len(s.model.now().files[ino].content))}}
 	}
 	wanted := all.Without(s.ordeal.atlas.Survey(present).Lost)
-	err := s.peekAt(paths, nothingHidden, func(v *volume.Volume) {
+	options := s.readOnly(paths)
+	options.Keep, options.NoLock = keep, s.volume != nil
+	err := s.peekWith(options, func(v *volume.Volume) {
 		for ino, ranges := range wanted {
 			for _, r := range ranges {
 				err := s.readFrom(v, ino, int(r.Start), int(r.End-r.Start))
@@ -208,6 +216,10 @@ func (s *story) returnToBudget() {
 	s.calmStep("wait", func() { s.wait() })
 	for _, path := range s.disks.hurtPaths() {
 		s.world.Mend(path)
+	}
+	formers := slices.DeleteFunc(s.atHand(), func(path string) bool { return slices.Contains(s.disks.members, path) })
+	for _, path := range formers[min(len(formers), maxFormers):] {
+		s.world.Wipe(path)
 	}
 	s.ordeal, s.disks.draining = nil, nil
 	// Bytes were lost or histories dropped, so shards may differ from their earlier selves.

@@ -11,22 +11,26 @@ import (
 // peek mounts without harming the story: read-only, with no index, and with some
 // disks hidden.
 func (s *story) peek(hidden func(path string) bool, look func(*volume.Volume)) {
-	err := s.peekAt(s.mountPaths(), hidden, look)
-	s.expect(err == nil, "promise 1: the probe cannot mount: %v", err)
-}
-
-func nothingHidden(string) bool { return false }
-
-// peekAt opens the named disks as extract does, and status when nothing is mounted.
-func (s *story) peekAt(paths []string, hidden func(path string) bool, look func(*volume.Volume)) error {
-	options := s.options
-	options.Disks, options.ReadOnly, options.NoLock, options.StateDir, options.Notify = slices.Clone(paths), true, true, nil, nil
+	options := s.readOnly(s.mountPaths())
 	options.Open = func(path string, create bool) (disk.Backend, error) {
 		if hidden(path) {
 			return nil, fmt.Errorf("%s: %w", path, disk.ErrGone)
 		}
 		return s.world.Open(path, create)
 	}
+	err := s.peekWith(options, look)
+	s.expect(err == nil, "promise 1: the probe cannot mount: %v", err)
+}
+
+// readOnly returns the options with which status looks at disks.
+func (s *story) readOnly(paths []string) volume.Options {
+	options := s.options
+	options.Disks, options.Open, options.ReadOnly, options.NoLock = slices.Clone(paths), s.world.Open, true, true
+	options.StateDir, options.Notify = nil, nil
+	return options
+}
+
+func (s *story) peekWith(options volume.Options, look func(*volume.Volume)) error {
 	before := s.world.Mutations()
 	v, err := s.openVolume(options)
 	if err != nil {

@@ -25,7 +25,7 @@ func (s *story) split(changing int) {
 		return
 	}
 	s.beginOrdeal()
-	members, shared, start := s.disks.members, s.ordeal.atlas, s.model
+	members, start := s.disks.members, s.model.now()
 	holders := working(s.lookAtDisks())
 	s.unmountAnyway()
 	s.rng.Shuffle(len(holders), func(i, j int) { holders[i], holders[j] = holders[j], holders[i] })
@@ -37,24 +37,22 @@ func (s *story) split(changing int) {
 	// The side that is kept may be mounted first or last, and only the first has the state directory.
 	kept, options := s.rng.IntN(2), s.options
 	for i, side := range sides {
-		s.model = start
+		s.model = model{states: []state{start}}
 		s.liveApart(side, changing == 2 || changing == 1 && i == kept)
 		s.options.StateDir = nil
 	}
 	s.options = options
 
 	s.trace.add("THE SIDES MEET, and %v is wanted", sides[kept].paths)
-	ours, theirs := sides[kept], sides[1-kept]
+	ours := sides[kept]
 	s.model, s.disks.members, s.ordeal.keep = ours.model, members, ours.paths
-	s.ordeal.atlas = s.learnAtlas(ours.paths)
-	s.ordeal.atlas.Disown(theirs.paths, ours.paths, shared)
-	s.acceptLoss()
+	s.watchAfresh(ours.paths)
 	// A side that changes files may also move them, and what it moved goes with it.
 	s.expect(len(s.ordeal.lost) == 0 || changing == 2 || ours.relied, "promise 7: a side that changed no file has cost %v", s.ordeal.lost)
 	if s.ordeal.mayRefuse = changing == 2; s.ordeal.mayRefuse {
 		s.checkRefused()
 	} else {
-		s.checkExtract(s.atHand())
+		s.checkExtract()
 		s.step("mount both sides", s.mountWhatIsAtHand)
 	}
 	s.endOrdeal()

@@ -12,6 +12,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/tree"
 )
 
 // These turn background work that never ends into a failure. maxTransfers is some ten
@@ -155,13 +156,27 @@ func (s *story) certify(scrubbed bool) {
 	if len(s.disks.hurt) > 0 {
 		s.checkClaims(status)
 	}
-	inodes, err := s.volume.Tree().Count()
-	s.must("counting inodes", err)
-	s.expect(int(inodes) == len(s.model.now().files), "promise 2: %d inodes exist, but %d are named or open", inodes, len(s.model.now().files))
+	s.checkNoLeak()
 	s.disks.settle(status)
 	if scrubbed {
 		s.compareShards()
 	}
+}
+
+// checkNoLeak counts the inodes. A crash's orphans are kept until a file changes, if
+// disks that have left could be in use elsewhere.
+func (s *story) checkNoLeak() {
+	count := func() int {
+		inodes, err := s.volume.Tree().Count()
+		s.must("counting inodes", err)
+		return int(inodes)
+	}
+	if s.disks.rivalled && count() != len(s.model.now().files) {
+		s.putXattr(tree.Root, s.randomBytes(8))
+		s.sync()
+		s.wait()
+	}
+	s.expect(count() == len(s.model.now().files), "promise 2: %d inodes exist, but %d are named or open", count(), len(s.model.now().files))
 }
 
 // shardHeaderBytes is the part of a shard that names its volume, segment and slot.

@@ -35,15 +35,13 @@ type Atlas struct {
 	// places is true for those that the latest records name.
 	places   map[place]bool
 	segments map[segment.ID]*segment.Info
-	// disowned holds the checksums of blocks that belong to another history.
-	disowned map[uint64]bool
 }
 
 // NewAtlas returns an atlas that knows no place yet.
 func NewAtlas(world *fake.World, volume disk.VolumeID, files []metadata.Ino) *Atlas {
 	return &Atlas{
 		world: world, volume: volume, files: files,
-		places: map[place]bool{}, segments: map[segment.ID]*segment.Info{}, disowned: map[uint64]bool{},
+		places: map[place]bool{}, segments: map[segment.ID]*segment.Info{},
 	}
 }
 
@@ -106,20 +104,4 @@ func (a *Atlas) read(tx *metadata.Tx) error {
 		}
 	}
 	return nil
-}
-
-// Disown discounts the blocks that were written in another history. Two sides of a
-// split give the same ids to different segments, whose blocks pass the same checks.
-// They are those on theirs that are not on ours, nor in a segment that shared knows.
-func (a *Atlas) Disown(theirs, ours []string, shared *Atlas) {
-	for _, path := range theirs {
-		a.eachBlock(path, func(b block) {
-			if in := shared.segments[b.segment]; in == nil || b.index >= shardBlocks(in) {
-				a.disowned[b.sum] = true
-			}
-		})
-	}
-	for _, path := range ours {
-		a.eachBlock(path, func(b block) { delete(a.disowned, b.sum) })
-	}
 }

@@ -30,7 +30,6 @@ type shard struct {
 type block struct {
 	shard
 	index int
-	sum   uint64
 }
 
 func shardBlocks(in *segment.Info) (n int) {
@@ -50,7 +49,7 @@ func (a *Atlas) eachBlock(path string, fn func(block)) {
 			for i := range shardBlocks(in) {
 				sum, data := f.Range(int64(headerBytes+sumBytes*i), sumBytes), f.Range(start+int64(i)*disk.BlockBytes, disk.BlockBytes)
 				if sum != nil && data != nil && hash(seed+uint64(i), data) == le.Uint64(sum) {
-					fn(block{s, i, le.Uint64(sum)})
+					fn(block{s, i})
 				}
 			}
 		}

@@ -11,9 +11,12 @@ import (
 type Bytes map[metadata.Ino][]metadata.Range
 
 func (b Bytes) add(file metadata.Ino, r metadata.Range) {
+	if r.Empty() {
+		return
+	}
 	if ranges := b[file]; len(ranges) > 0 && ranges[len(ranges)-1].End == r.Start {
 		ranges[len(ranges)-1].End = r.End
-	} else if !r.Empty() {
+	} else {
 		b[file] = append(ranges, r)
 	}
 }

@@ -59,9 +59,7 @@ func (a *Atlas) Survey(paths []string) Survey {
 			if sound[b.shard] == nil {
 				sound[b.shard] = make([]holders, shardBlocks(a.segments[b.segment]))
 			}
-			if !a.disowned[b.sum] {
-				sound[b.shard][b.index] |= 1 << i
-			}
+			sound[b.shard][b.index] |= 1 << i
 		})
 	}
 	s := Survey{paths: paths, current: map[support]segment.ID{}}
