@@ -40,13 +40,8 @@ func (r *Repairer) redundant(v *pool.View, d *disk.Disk, in *segment.Info) *segm
 	if in == nil || !r.Log.MayDestroy() {
 		return nil
 	}
-	if _, holds := in.SlotOn(d.ID()); holds {
+	if _, holds := in.SlotOn(d.ID()); holds || r.surveyor.isAside(d, in.ID) {
 		return nil
-	}
-	if rev := r.surveyor.last(d); rev != nil {
-		if _, aside := rev.aside[in.ID]; aside {
-			return nil
-		}
 	}
 	if c := r.Array.CopyOn(d, in); c != nil && r.covered(v, in, c.Slot) {
 		return c

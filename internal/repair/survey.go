@@ -32,6 +32,13 @@ func (s *surveyor) last(d *disk.Disk) *review {
 	return s.reviews[d]
 }
 
+func (s *surveyor) isAside(d *disk.Disk, id segment.ID) (aside bool) {
+	if rev := s.last(d); rev != nil {
+		_, aside = rev.aside[id]
+	}
+	return aside
+}
+
 func (s *surveyor) keep(d *disk.Disk, rev *review) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -25,7 +26,7 @@ func (r *Repairer) planSweeps(v *pool.View, segments []stripelog.Segment) (jobs 
 		}
 	}
 	for _, s := range segments {
-		if s.Open && !s.Writing && mayDestroy {
+		if s.Open && !s.Writing && mayDestroy && !r.hasEndAside(s.Info) {
 			jobs = append(jobs, work.Job{
 				Key: work.Key{Task: "close", Subject: uint64(s.ID)}, Rank: work.RankFree,
 				Run: func(context.Context) error { return r.closeCrashed(s.ID) },
@@ -176,11 +177,18 @@ func (r *Repairer) admitLosses(in *segment.Info) (*segment.Info, error) {
 	return in, r.Log.Sync()
 }
 
+// hasEndAside reports whether a segment must stay open, since a shard goes on past it.
+func (r *Repairer) hasEndAside(in *segment.Info) bool {
+	return slices.ContainsFunc(in.Shards, func(shard segment.Shard) bool {
+		return r.surveyor.isAside(r.Pool.Disk(shard.Disk), in.ID)
+	})
+}
+
 // closeCrashed cuts from a segment's shards what its last mount wrote and never
 // recorded, so that a rebuilt shard is the same as the one it replaces.
 func (r *Repairer) closeCrashed(id segment.ID) error {
 	in, err := r.Log.Retire(id)
-	if in == nil {
+	if in == nil || r.hasEndAside(in) {
 		return err
 	}
 	if _, err := r.tidy(in); err != nil {

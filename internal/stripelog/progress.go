@@ -45,13 +45,18 @@ func (l *Log) loadProgress() error {
 }
 
 // revise forgets the oldest mounts that have no segment left, and vouches for the segments
-// of mounts that kept no progress. It joins those only where no id can lie between.
+// of mounts that kept no progress. It joins those only where no id can lie between, and
+// leaves out an open one, whose shards may hold more than its record knows of.
 func revise(stored segment.History, segments []Segment) (h segment.History) {
 	inUse := map[segment.ID]bool{}
 	var next segment.ID
 	for _, s := range segments {
 		if p, ok := stored.Find(s.ID); ok {
 			inUse[p.First], next = true, 0
+			continue
+		}
+		if s.Open {
+			next = 0
 			continue
 		}
 		if s.ID <= next {
