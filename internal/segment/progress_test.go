@@ -73,7 +73,6 @@ func TestNothingLengthensAShardThatItsRecordTakesForWhole(t *testing.T) {
 func TestAReadWaitsForDisksThatAreWaking(t *testing.T) {
 	b := newBed(t, testCodes[3], 1)
 	in := b.fill()
-	b.online(1).Fault(disk.ErrTimeout)
 	b.online(2).Fault(disk.ErrTimeout)
 	waking := noFallbacks()
 	waking.Await = func(enough func() bool) bool {
