@@ -8,7 +8,10 @@ import (
 
 // hangError is the ErrTimeout of a guard. It outlives the Disk, and can tell what
 // became of the calls that were given up on.
-type hangError struct{ disk *Disk }
+type hangError struct {
+	disk        *Disk
+	silentSince time.Time
+}
 
 func (e hangError) Error() string {
 	return fmt.Sprintf("%s: %v (%v)", e.disk.path, ErrTimeout, e.disk.deadline)
@@ -16,13 +19,23 @@ func (e hangError) Error() string {
 
 func (e hangError) Unwrap() error { return ErrTimeout }
 
-func (d *Disk) timeout() error { return hangError{d} }
+func (d *Disk) timeout() error {
+	return hangError{d, time.Now().Add(-max(d.deadline, time.Duration(d.calls.silence.Load())))}
+}
 
 // StillHangs reports whether err is a missed deadline whose calls have yet to return.
 // It does no I/O, so watching a hung disk this way costs no thread.
 func StillHangs(err error) bool {
 	hang, ok := errors.AsType[hangError](err)
 	return ok && (hang.disk.opening.Load() || hang.disk.calls.busy())
+}
+
+// Silence is how long the disk that missed the deadline err has given no answer.
+func Silence(err error) time.Duration {
+	if hang, ok := errors.AsType[hangError](err); ok {
+		return time.Since(hang.silentSince)
+	}
+	return 0
 }
 
 // LateFailure returns the error of a write that failed after the missed deadline err.
@@ -49,4 +62,4 @@ func (d *Disk) Extend(keepWaiting func(silence time.Duration) bool) {
 }
 
 // Stalled reports whether the disk is on its way to missing the deadline.
-func (d *Disk) Stalled() bool { return d.calls.stalled.Load() }
+func (d *Disk) Stalled() bool { return time.Duration(d.calls.silence.Load()) > 0 }

@@ -16,8 +16,6 @@ const (
 	ticksPerDeadline = 16
 	// overtakenTicks is how long younger calls can vouch for the oldest.
 	overtakenTicks = 3 * ticksPerDeadline
-	// stalledTicks of silence are more than a drive that is awake needs.
-	stalledTicks = 2
 )
 
 type call struct {
@@ -39,9 +37,10 @@ type watchdog struct {
 	// hung is closed, after onHang, when the deadline passes with no progress.
 	hung chan struct{}
 	// keepWaiting, if set, can put that off. It runs under mu, and so may look at
-	// stalled, of any disk, and at nothing else here.
+	// silence, of any disk, and at nothing else here.
 	keepWaiting atomic.Pointer[func(silence time.Duration) bool]
-	stalled     atomic.Bool
+	// silence is how long, in whole ticks, the disk has made no progress.
+	silence atomic.Int64
 
 	mu          sync.Mutex
 	calls       []*call // oldest first
@@ -95,8 +94,8 @@ func (w *watchdog) end(c *call) (took time.Duration) {
 	} else if took >= w.tick && w.oldestTicks < overtakenTicks {
 		w.idleTicks = 0
 	}
-	if w.idleTicks == 0 && w.stalled.Load() {
-		w.stalled.Store(false)
+	if w.idleTicks == 0 && w.silence.Load() != 0 {
+		w.silence.Store(0)
 	}
 	w.mu.Unlock()
 	<-w.slots
@@ -112,9 +111,10 @@ func (w *watchdog) check() {
 	}
 	w.idleTicks++
 	w.oldestTicks++
-	w.stalled.Store(w.idleTicks >= stalledTicks)
+	silence := time.Duration(w.idleTicks-1) * w.tick
+	w.silence.Store(int64(silence))
 	keepWaiting := w.keepWaiting.Load()
-	if w.idleTicks <= ticksPerDeadline || keepWaiting != nil && (*keepWaiting)(time.Duration(w.idleTicks-1)*w.tick) {
+	if w.idleTicks <= ticksPerDeadline || keepWaiting != nil && (*keepWaiting)(silence) {
 		time.AfterFunc(w.tick, w.check)
 		return
 	}

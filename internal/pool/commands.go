@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
@@ -25,11 +24,7 @@ func (p *Pool) command(name string, fn func(m Member) error) error {
 		return err
 	}
 	m.watch.Lock()
-	if m, ok := p.View().Member(m.ID); ok && m.Disk != nil {
-		if err := p.check(m, true); err != nil {
-			p.lose(m, err)
-		}
-	}
+	p.check(m.watch, onRequest)
 	m.watch.Unlock()
 	// The member may have been replaced meanwhile by a directory at its path.
 	if m, err = p.View().Find(name); err != nil {
@@ -72,14 +67,16 @@ func (p *Pool) sightNew(paths []string) ([]*sighting, error) {
 	return all, err
 }
 
-func closeAll(all []*sighting) {
-	for _, s := range all {
-		s.close()
-	}
-}
-
 // Add makes directories members.
 func (p *Pool) Add(paths []string, spare bool) error {
+	err := p.add(paths, spare)
+	if err != nil {
+		p.keepInReach(paths...)
+	}
+	return err
+}
+
+func (p *Pool) add(paths []string, spare bool) error {
 	if err := p.Writable(); err != nil {
 		return err
 	}
@@ -103,7 +100,7 @@ func (p *Pool) Add(paths []string, spare bool) error {
 			return errors.Join(err, p.save())
 		}
 		p.note(id, func(m *Member) { m.Filling = !spare })
-		p.options.Notify(report.EventDiskAdded, s.path, message)
+		p.announce(s.path, message, p.View().sharing(newcomer(s), 0))
 	}
 	return p.save()
 }
@@ -124,6 +121,9 @@ func (p *Pool) Replace(name, newPath string) error {
 	})
 	if back {
 		return p.Online(name)
+	}
+	if err != nil && newPath != "" {
+		p.keepInReach(newPath)
 	}
 	return err
 }
@@ -150,12 +150,15 @@ func (p *Pool) replace(old Member, newPath string) (back bool, err error) {
 		return false, nil
 	}
 	if spare, err := v.Find(newPath); err == nil && spare.Role == metadata.RoleSpare && spare.Online() && spare.ID != old.ID {
+		p.announce(spare.Path, "the spare takes over from "+old.Path, v.sharing(spare, old.ID))
 		return false, p.succeed(old, spare.ID)
 	}
 	if inPlace {
 		s := p.options.sight(newPath, false)
-		back = s.labelled() && s.label.Volume == p.volume && s.label.Disk == old.ID || s.disk != nil && !s.probe.Empty && p.recognise(old, s)
-		if s.close(); back {
+		absent := old
+		absent.Disk, absent.watch = nil, &watch{}
+		f, _ := p.judge(absent, s, toEnlist)
+		if s.close(); f.content == ownDisk || f.content == defaced || f.content == stripped {
 			return true, nil
 		}
 	} else if other := v.Those(func(m Member) bool { return m.Path == newPath && m.Disk == nil && m.Role != metadata.RoleLeaving }); len(other) > 0 {
@@ -194,6 +197,7 @@ func (p *Pool) Offline(name string, check Check) error {
 		if m.Disk != nil {
 			p.release(m, fmt.Errorf("%s was taken offline: %w", m.Path, disk.ErrGone))
 		}
+		p.recall(m.Path)
 		p.options.Notify(report.EventDiskOffline, m.Path, "the disk was taken offline")
 		return err
 	})
@@ -201,41 +205,42 @@ func (p *Pool) Offline(name string, check Check) error {
 
 // Online takes back a member that is offline, faulted, or at a new path.
 func (p *Pool) Online(name string) error {
-	path := name
-	m, unknown := p.View().Find(name)
-	if unknown == nil {
-		m.watch.Lock()
-		defer m.watch.Unlock()
-		if m, _ = p.View().Member(m.ID); m.Online() {
-			return nil
-		} else if m.Disk != nil {
-			p.lose(m, m.Disk.Err())
-		}
-		path = m.Path
-	}
-	if err := checkPaths([]string{path}, nil, p.options.MountPoint); err != nil {
+	if err := p.restore(name); err != nil || p.options.ReadOnly {
 		return err
-	}
-	s := p.options.sight(path, false)
-	defer s.close()
-	switch {
-	case s.labelled() && s.label.Volume == p.volume:
-	case unknown != nil:
-		return unknown
-	case s.disk == nil:
-		return fmt.Errorf("%s; bring the disk back first, or use `msrfs replace`", s.describe())
-	case s.probe.Empty:
-		return fmt.Errorf("%s is empty; mount the drive there first, or rebuild into it with `msrfs replace`", path)
-	case !p.recognise(m, s):
-		return p.whyNot(s)
-	}
-	if err := p.readmit(s, true); err != nil || p.options.ReadOnly {
-		return err
-	}
-	if unknown == nil {
-		m.watch.retryAt, m.watch.backoff = time.Time{}, 0
 	}
 	return p.Save()
+}
+
+func (p *Pool) restore(name string) error {
+	m, unknown := p.View().Find(name)
+	if unknown != nil {
+		m = Member{Member: metadata.Member{Path: name}, watch: &watch{}}
+		defer p.keepInReach(name)
+	}
+	m.watch.Lock()
+	defer m.watch.Unlock()
+	if unknown == nil {
+		p.check(m.watch, toRestore)
+		p.note(m.ID, func(m *Member) { m.flapping = flapping{} })
+		var member bool
+		if m, member = p.View().Member(m.ID); !member {
+			return fmt.Errorf("%s has just left the volume", name)
+		} else if m.Disk != nil {
+			return nil
+		}
+	}
+	if err := checkPaths([]string{m.Path}, nil, p.options.MountPoint); err != nil {
+		return err
+	}
+	s := p.options.sight(m.Path, false)
+	defer s.close()
+	switch {
+	case unknown != nil && !s.of(p.volume):
+		return unknown
+	case s.disk == nil && causeOf(s.err) == report.CauseGone:
+		return fmt.Errorf("%s; bring the disk back first, or use `msrfs replace`", s.describe())
+	}
+	return p.act(m, s, toRestore)
 }
 
 // SetCode changes the code of new segments to the one that choose returns.

@@ -5,14 +5,12 @@ import (
 	"fmt"
 	"io/fs"
 	"math/rand/v2"
-	"path"
 	"slices"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/journal"
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -23,27 +21,28 @@ func newDiskID() disk.ID { return disk.ID(max(rand.Uint64(), 1)) }
 
 func isNotExist(err error) bool { return errors.Is(err, fs.ErrNotExist) }
 
-// vet refuses a directory that cannot become a new member. One that was a member
-// once may: it carries the volume's label, so nothing of another's is lost.
+// vet refuses a directory that cannot become a new member.
 func (p *Pool) vet(s *sighting) error {
-	if s.disk == nil {
-		return fmt.Errorf("%s; make the directory, or mount the drive, first", s.describe())
-	}
-	if s.probe.Empty {
+	none := Member{watch: &watch{}}
+	switch f, v := p.judge(none, s, toEnlist); {
+	case v.action == enlist:
 		return nil
+	case v.cause == report.CauseGone:
+		return fmt.Errorf("%s; make the directory, or mount the drive, first", s.describe())
+	case f.content == unreachable:
+		return errors.New(s.describe())
+	case f.unwritable:
+		return fmt.Errorf("%s is on a read-only filesystem; mount it for writing, or use another directory", s.path)
+	case f.content == fellowDisk:
+		return p.whyNot(none, s, f)
+	default:
+		return fmt.Errorf("%w; use an empty directory", p.whyNot(none, s, f))
 	}
-	if !s.labelled() || s.label.Volume != p.volume {
-		return p.whyNot(s)
-	}
-	if m, member := p.View().Member(s.label.Disk); member {
-		return fmt.Errorf("%s is already a disk of this volume, last seen at %s; `msrfs online` brings a disk back", s.path, m.Path)
-	}
-	return nil
 }
 
 // enlist makes a vetted directory a member, in the view only. The roster lock is
 // held. The label is written first, so that nothing else goes into a directory
-// that lacks it.
+// that lacks it. A former member keeps its id and its shards.
 func (p *Pool) enlist(s *sighting, role metadata.Role) (disk.ID, error) {
 	if p.closed.Load() {
 		return 0, errClosed
@@ -70,6 +69,7 @@ func (p *Pool) enlist(s *sighting, role metadata.Role) (disk.ID, error) {
 		Member: metadata.Member{ID: id, Path: s.path, MountPoint: s.probe.MountPoint, Role: role},
 		Disk:   s.take(), Probe: s.probe, Reason: remark, probedAt: time.Now(), watch: &watch{},
 	}
+	p.extend(m.Disk)
 	p.change(func(v *View) { v.Members, v.Generation = append(v.Members, m), v.Generation+1 })
 	return id, nil
 }
@@ -80,7 +80,7 @@ func (p *Pool) enlistFor(old Member, s *sighting) error {
 	if err != nil {
 		return err
 	}
-	p.options.Notify(report.EventDiskAdded, s.path, fmt.Sprintf("a new disk takes over from %v, last seen at %s", old.ID, old.Path))
+	p.announce(s.path, fmt.Sprintf("a new disk takes over from %v, last seen at %s", old.ID, old.Path), p.View().sharing(newcomer(s), old.ID))
 	return p.succeed(old, id)
 }
 
@@ -122,39 +122,21 @@ func (p *Pool) Dismiss(id disk.ID) error {
 	})
 	err := p.save()
 	p.store.Detach(id)
+	message := "the disk is no longer part of the volume"
 	if m.Disk != nil {
-		if err == nil {
-			_ = wipe(m.Disk) // what stays is of no use to anyone, and of no harm
+		copies := p.View().Count(func(o Member) bool { return o.Online() && p.store.Attached(o.ID) })
+		if kept := wipe(m.Disk, p.volume,
+			gate.Record.Says("the roster without it is durable", err == nil),
+			gate.Copy.Says("enough other disks have the journal", copies >= p.View().Code.K),
+		); kept != nil {
+			message += ", and was not emptied: " + kept.Error()
 		}
 		_ = m.Disk.Close()
 	}
 	if !superseded {
-		p.options.Notify(report.EventDiskRemoved, m.Path, "the disk is no longer part of the volume")
+		p.options.Notify(report.EventDiskRemoved, m.Path, message)
 	}
 	return err
-}
-
-// wipe deletes what msrfs keeps in a directory, the label last.
-func wipe(d *disk.Disk) error {
-	for _, dir := range []string{segment.Dir, journal.Dir} {
-		files, err := d.List(dir)
-		if err != nil && !isNotExist(err) {
-			return err
-		}
-		for _, f := range files {
-			if err := d.Remove(path.Join(dir, f.Name)); err != nil {
-				return err
-			}
-		}
-		if err := d.Remove(dir); err != nil {
-			return err
-		}
-	}
-	// A crash must not leave files with no label, which a mount takes for a stranger's.
-	if err := errors.Join(d.Remove(disk.BallastFile), d.SyncDir(".")); err != nil {
-		return err
-	}
-	return d.RemoveLabel()
 }
 
 // hold takes a member's watch and the roster lock, and returns it as it then is.

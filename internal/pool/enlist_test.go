@@ -7,6 +7,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 )
 
@@ -18,6 +19,7 @@ func TestAPowerCutLeavesARemovedDiskLabelledOrEmpty(t *testing.T) {
 			o := Options{Open: world.Open, Deadline: time.Hour}
 			s := o.sight(path, true)
 			d := s.disk
+			d.SetID(1)
 			if err := errors.Join(
 				d.WriteLabel(disk.Label{Volume: disk.VolumeID{1}, Disk: 1}),
 				d.Mkdir(journal.Dir), d.Create(journal.Dir+"/log.0"), d.SyncDir(journal.Dir), d.SyncDir("."),
@@ -25,7 +27,7 @@ func TestAPowerCutLeavesARemovedDiskLabelledOrEmpty(t *testing.T) {
 				t.Fatal(err)
 			}
 			world.PowerCutAt(calls)
-			cut = wipe(d) != nil
+			cut = wipe(d, disk.VolumeID{1}, gate.Command.Says("it was asked for", true)) != nil
 			s.close()
 			world.Restart()
 			s = o.sight(path, false)

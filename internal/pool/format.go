@@ -5,9 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"syscall"
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -30,14 +32,17 @@ func Inspect(paths []string, o Options) (*Blank, error) {
 	b := &Blank{options: o, sightings: o.sightAll(paths)}
 	for _, s := range b.sightings {
 		var err error
-		switch {
+		switch f := (facts{occasion: toEnlist, content: s.content(disk.VolumeID{}), unwritable: s.probe.ReadOnly}); {
+		case decide(f).action == enlist:
 		case errors.Is(s.err, disk.ErrGone):
 			err = b.inspectParent(s)
 		case s.disk == nil:
 			err = errors.New(s.describe())
 		case s.labelled():
 			err = fmt.Errorf("%s is already a disk of the msrfs volume %v; mount it, or empty the directory to destroy it", s.path, s.label.Volume)
-		case !s.probe.Empty:
+		case s.probe.Empty:
+			err = fmt.Errorf("%s is on a read-only filesystem; mount it for writing first", s.path)
+		default:
 			err = fmt.Errorf("%s is not empty; a disk must be an empty directory", s.path)
 		}
 		if err != nil {
@@ -67,8 +72,7 @@ func (b *Blank) inspectParent(s *sighting) error {
 func (b *Blank) View(code codec.Params) *View {
 	v := &View{Code: code}
 	for _, s := range b.sightings {
-		// A guard round no backend stands for a disk that may not exist yet.
-		v.Members = append(v.Members, Member{Member: metadata.Member{Path: s.path}, Probe: s.probe, Disk: disk.Guard(nil, s.path, 0)})
+		v.Members = append(v.Members, newcomer(s))
 	}
 	return v
 }
@@ -84,10 +88,10 @@ func (b *Blank) Format(name string, code codec.Params, init func(*metadata.Tx) e
 			return
 		}
 		for _, d := range labelled {
-			_ = wipe(d)
+			_ = wipe(d, volume, gate.Author.Says("this format found it empty, and never gave the volume out", true))
 		}
 		for _, path := range created {
-			_ = os.Remove(path)
+			_ = syscall.Rmdir(path) // which leaves one that is not empty
 		}
 	}()
 	roster := metadata.Roster{Name: name, Code: code, Generation: 1}

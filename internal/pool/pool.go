@@ -25,6 +25,8 @@ type Options struct {
 	Open       disk.Opener
 	Deadline   time.Duration
 	SpareAfter time.Duration
+	// Patience is how long a silent disk is waited for when the volume needs it.
+	Patience time.Duration
 	// MountPoint is where the volume is mounted. No disk may lie inside it.
 	MountPoint string
 	ReadOnly   bool
@@ -45,7 +47,7 @@ type Hooks struct {
 
 // Pool is the disks of one volume.
 //
-// Locks are taken in the order: a member's watch, roster, publish.
+// Locks are taken in the order: a member's watch, roster, stopping, a member's joining, publish.
 type Pool struct {
 	options Options
 	hooks   Hooks
@@ -55,22 +57,25 @@ type Pool struct {
 	// label is what every disk should carry, but for its own id. It follows only
 	// rosters that are durable.
 	label atomic.Pointer[disk.Label]
-	notes []string
+	// outranked is the highest generation of a label that rivals the roster's.
+	outranked atomic.Uint64
+	// awaiting counts the callers of Await.
+	awaiting atomic.Int32
 
 	publish sync.Mutex
-	// roster is held to take a disk in, and to change or save the roster.
+	// roster is held to take a new disk in, and to change or save the roster.
 	roster sync.Mutex
 	saved  metadata.Roster
-	closed atomic.Bool
+	// stopping is read-held while a member's disk is put to use.
+	stopping sync.RWMutex
+	closed   atomic.Bool
 }
 
 // New takes over the disks that were found. None is in use until Start.
 func New(found *Found, store *metadata.Store) (*Pool, error) {
 	p := &Pool{options: found.options, volume: found.Volume, store: store}
-	if err := store.View(func(tx *metadata.Tx) (err error) {
-		p.saved, err = tx.Roster()
-		return err
-	}); err != nil {
+	var err error
+	if p.saved, err = rosterOf(store); err != nil {
 		return nil, err
 	}
 	p.label.Store(labelFor(p.volume, p.saved))
@@ -84,11 +89,16 @@ func New(found *Found, store *metadata.Store) (*Pool, error) {
 	return p, nil
 }
 
+func rosterOf(store *metadata.Store) (roster metadata.Roster, err error) {
+	err = store.View(func(tx *metadata.Tx) (err error) {
+		roster, err = tx.Roster()
+		return err
+	})
+	return roster, err
+}
+
 // View returns the pool as it is now.
 func (p *Pool) View() *View { return p.view.Load() }
-
-// Notes are remarks on the paths that the volume was opened with.
-func (p *Pool) Notes() []string { return p.notes }
 
 // Disk returns a disk that is online, or nil.
 func (p *Pool) Disk(id disk.ID) *disk.Disk {
@@ -118,8 +128,12 @@ func (p *Pool) change(edit func(*View)) {
 	p.publish.Lock()
 	defer p.publish.Unlock()
 	v := *p.View()
-	v.Members = slices.Clone(v.Members)
+	v.Members, v.bystanders = slices.Clone(v.Members), slices.Clone(v.bystanders)
 	edit(&v)
+	v.bystanders = slices.DeleteFunc(v.bystanders, func(b Member) bool {
+		return v.Count(func(m Member) bool { return m.Path == b.Path && !m.Unsought }) > 0
+	})
+	v.dropFallbacks(func(f fallback) bool { return !v.mayLend(f.disk.Path()) })
 	p.view.Store(&v)
 }
 
@@ -128,6 +142,15 @@ func (p *Pool) note(id disk.ID, edit func(*Member)) {
 	p.change(func(v *View) {
 		if i := v.index(id); i >= 0 {
 			edit(&v.Members[i])
+		}
+	})
+}
+
+// noteSite is note for what may be a bystander.
+func (p *Pool) noteSite(m Member, edit func(*Member)) {
+	p.change(func(v *View) {
+		if site := v.site(m.watch); site != nil {
+			edit(site)
 		}
 	})
 }
@@ -160,6 +183,9 @@ func (p *Pool) save() error {
 		m.Errors = m.Counts()
 		now.Members = append(now.Members, m.Member)
 	}
+	if rival := p.outranked.Load(); rival >= now.Generation {
+		now.Generation = rival + 1
+	}
 	if reflect.DeepEqual(now, p.saved) && p.label.Load().Generation == now.Generation {
 		return nil
 	}
@@ -179,7 +205,7 @@ func (p *Pool) save() error {
 	if p.label.Load().Generation != now.Generation {
 		p.label.Store(labelFor(p.volume, now))
 		// A disk that fails here is faulted, or is relabelled at the next look.
-		eachMember(v.Those(Member.Online), func(m Member) { _ = p.writeLabel(m.Disk) })
+		each(v.Those(Member.Online), func(m Member) { _ = p.writeLabel(m.Disk) })
 	}
 	return nil
 }
@@ -214,7 +240,11 @@ func (p *Pool) attach(d *disk.Disk) (remark string, err error) {
 	if err == nil {
 		err = d.SyncDir(".")
 	}
-	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
+	switch {
+	case d.Err() != nil && disk.IsFull(err):
+	case errors.Is(err, syscall.EDQUOT):
+		return "its quota leaves no room for its copy of the journal; raise the quota, or free some space on it", nil
+	case disk.IsFull(err):
 		return "it is too full to keep its copy of the journal; free some space on it", nil
 	}
 	if err != nil {
@@ -227,22 +257,26 @@ func (p *Pool) attach(d *disk.Disk) (remark string, err error) {
 func (p *Pool) Stop() {
 	p.roster.Lock()
 	defer p.roster.Unlock()
+	p.stopping.Lock()
+	defer p.stopping.Unlock()
 	p.closed.Store(true)
 }
 
 // Close releases every disk, after Stop.
 func (p *Pool) Close() {
-	eachMember(p.View().Members, func(m Member) {
+	each(p.View().fallbacks, func(f fallback) { _ = f.disk.Close() })
+	each(p.View().Members, func(m Member) {
 		if m.Disk != nil {
 			_ = m.Disk.Close() // everything that matters has been synced
 		}
 	})
 }
 
-func eachMember(members []Member, fn func(Member)) {
+// each calls fn on all the items at once, and waits.
+func each[T any](items []T, fn func(T)) {
 	var wg sync.WaitGroup
-	for _, m := range members {
-		wg.Go(func() { fn(m) })
+	for _, item := range items {
+		wg.Go(func() { fn(item) })
 	}
 	wg.Wait()
 }

@@ -3,146 +3,170 @@ package pool
 import (
 	"errors"
 	"fmt"
+	"syscall"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// seek looks at an absent member's path, and takes in what it rightly can.
-func (p *Pool) seek(m Member, asked bool) {
+// seek looks at the path of an absent member or a bystander, whose watch is held.
+func (p *Pool) seek(m Member, why occasion) {
 	v := p.View()
-	taken := v.Count(func(other Member) bool { return other.Path == m.Path && other.Disk != nil }) > 0
-	if m.Unsought || taken || v.Superseded(m) || time.Now().Before(m.watch.retryAt) {
+	if m.Unsought || v.occupied(m.Path) || v.Superseded(m) || m.hang.bars() {
 		return
+	}
+	if err := disk.LateFailure(m.hang.err); err != nil && m.ID != 0 && m.cause == report.CauseHung {
+		p.refuse(m.ID, m.Path, err)
+		m, _ = p.View().Member(m.ID)
 	}
 	s := p.options.sight(m.Path, false)
 	defer s.close()
-	wasEmpty := m.watch.sawEmpty
-	m.watch.sawEmpty = s.disk != nil && s.probe.Empty
-	if m.watch.sawEmpty && !wasEmpty && !asked {
-		return // this may be the last moment of an `rm -rf`
-	}
-	if s.disk == nil {
-		p.cannotOpen(m, s.err)
-		return
-	}
-	m.watch.backoff = 0
+	_ = p.act(m, s, why) // the member keeps the reason
+}
+
+// act decides about a directory that is not in use, and carries the verdict out. It
+// returns why the directory is still not in use.
+func (p *Pool) act(m Member, s *sighting, why occasion) error {
+	f, v := p.judge(m, s, why)
 	var err error
-	_, member := v.Member(s.label.Disk)
-	switch ours := s.labelled() && s.label.Volume == p.volume; {
-	case ours && member:
-		if m.Faulted && s.label.Disk == m.ID || !asked && time.Since(m.since) < settleTime && !s.intact {
-			return
-		}
-		if err = p.readmit(s, false); s.label.Disk == m.ID {
-			return
-		}
-		err = errors.Join(errors.New("another disk of this volume is at its path"), err)
-	case s.probe.Empty || ours && holdsNoShards(s.disk):
-		err = p.adopt(m, s)
-	case (asked || errors.Is(s.err, disk.ErrBadLabel)) && !m.Faulted && p.recognise(m, s):
-		if err = p.readmit(s, false); err != nil {
-			return
-		}
-	case m.Faulted && !s.labelled():
-		return
-	default:
-		err = p.whyNot(s)
-	}
-	if err != nil {
-		p.explain(m, err.Error())
-	}
-}
-
-func holdsNoShards(d *disk.Disk) bool {
-	files, err := d.List(segment.Dir)
-	return len(files) == 0 && (err == nil || isNotExist(err))
-}
-
-// recognise gives a sighting with no sound label the member's, if it has its shards.
-func (p *Pool) recognise(m Member, s *sighting) bool {
-	if unlabelled := errors.Is(s.err, disk.ErrBadLabel) || errors.Is(s.err, disk.ErrNoLabel); !unlabelled || p.options.ReadOnly || !p.hooks.Recognise(s.disk, m.ID) {
-		return false
-	}
-	s.label, s.err = disk.Label{Volume: p.volume, Disk: m.ID}, nil
-	return true
-}
-
-// whyNot says why a directory that is not empty cannot become a disk.
-func (p *Pool) whyNot(s *sighting) error {
-	switch {
-	case s.labelled() && s.label.Volume == p.volume:
-		return fmt.Errorf("%s holds a disk that this volume no longer uses; `msrfs replace` reuses it", s.path)
-	case s.labelled():
-		return fmt.Errorf("%s is a disk of another volume (%v); use an empty directory", s.path, s.label.Volume)
-	case errors.Is(s.err, disk.ErrNoLabel):
-		return fmt.Errorf("%s is not empty and has no label; use an empty directory", s.path)
-	}
-	return fmt.Errorf("%s: %w; use an empty directory", s.path, s.err)
-}
-
-// readmit takes back the member that a sighting's label names. Only the user's
-// word lets in one that is faulted or offline.
-func (p *Pool) readmit(s *sighting, byUser bool) error {
-	p.roster.Lock()
-	defer p.roster.Unlock()
-	m, ok := p.View().Member(s.label.Disk)
-	switch {
-	case !ok || p.closed.Load():
-		return p.whyNot(s)
-	case m.Disk != nil:
-		return fmt.Errorf("%s is a copy of %s, which is in use", s.path, m.Path)
-	case !byUser && (m.Faulted || m.Offline):
+	switch v.action {
+	case postpone:
 		return nil
+	case join:
+		if f.content == defaced || f.content == stripped {
+			s.label.Disk = m.ID
+		}
+		if err = p.readmit(s, why, f.content != fellowDisk); f.content == fellowDisk {
+			p.explain(m, report.CauseStranger, errors.Join(errors.New("another disk of this volume is at its path"), err))
+		}
+	case enlist:
+		err = p.adopt(m, s, f.content)
+	default:
+		err = p.whyNot(m, s, f)
+		p.leaveOut(m, f, v.cause, err)
 	}
+	// A disk that has just refused a write may still be read.
+	if v.action == read || v.action != leave && err != nil && f.content != blank && causeOf(err) != report.CauseHung {
+		p.lend(s.path, s.label.Disk, m.Offline)
+	} else {
+		p.recall(s.path)
+	}
+	return err
+}
+
+func (p *Pool) leaveOut(m Member, f facts, cause report.Cause, err error) {
+	switch {
+	case m.ID == 0:
+		p.noteBystander(m, f, cause, err)
+	case m.Offline:
+	case cause == report.CauseReadOnly:
+		p.refuse(m.ID, m.Path, fmt.Errorf("%s: %w", m.Path, syscall.EROFS))
+	case cause != "":
+		p.explain(m, cause, err)
+	}
+}
+
+// readmit takes back the member that a sighting's label names. watched means that the
+// caller holds that member's watch, which keeps commands off it. Such a return does not
+// need the roster lock, whose holder may be in a commit that is waiting for this disk.
+func (p *Pool) readmit(s *sighting, why occasion, watched bool) error {
+	if !watched {
+		p.roster.Lock()
+		defer p.roster.Unlock()
+	}
+	p.stopping.RLock()
+	defer p.stopping.RUnlock()
+	m, ok := p.View().Member(s.label.Disk)
+	if ok {
+		m.watch.joining.Lock()
+		defer m.watch.joining.Unlock()
+		m, ok = p.View().Member(m.ID)
+	}
+	switch {
+	case p.closed.Load():
+		return errClosed
+	case !ok || m.Disk != nil || m.Offline && why != toRestore:
+		return fmt.Errorf("the disk at %s changed its state meanwhile; try again", s.path)
+	}
+	mounting := s.claimed
 	if err := p.options.claim(s, m.ID); err != nil {
-		p.explain(m, err.Error())
+		p.explain(m, causeOf(err), err)
 		return err
 	}
-	heir, replaced := p.View().Heir(m)
 	if err := p.join(s); err != nil {
 		return err
 	}
-	p.options.Notify(report.EventDiskOnline, s.path, "the disk is back")
-	// Drives can come back in another order. One whose path is taken is sought at the
-	// path that this one has left.
-	for _, displaced := range p.View().Those(func(o Member) bool {
-		return o.Path == s.path && o.Disk == nil && o.Role != metadata.RoleLeaving && m.Path != s.path && !m.Unsought
-	}) {
-		p.alter(displaced.ID, func(o *Member) { o.Path, o.MountPoint = m.Path, m.MountPoint })
+	if !mounting {
+		p.options.Notify(report.EventDiskOnline, s.path, "the disk is back")
 	}
-	if replaced && heir.Disk == nil && heir.Path == s.path {
-		// The old disk was put back in place of its replacement.
-		p.change(func(v *View) {
-			back, gone := &v.Members[v.index(m.ID)], &v.Members[v.index(heir.ID)]
-			back.Role, back.Successor, gone.Role, gone.Successor = gone.Role, 0, metadata.RoleLeaving, back.ID
-			v.Generation++
-		})
-	}
+	p.change(func(v *View) { v.makeWay(m, s.path) })
 	return nil
 }
 
-// adopt makes an empty directory at a lost disk's path its successor, unasked.
-func (p *Pool) adopt(m Member, s *sighting) error {
-	if s.probe.MountPoint != m.MountPoint {
-		return fmt.Errorf("its path is an empty directory that was not adopted, since it is on the filesystem mounted at %s and the disk was on the one at %s; mount the drive there, or use `msrfs replace` to rebuild into this directory", s.probe.MountPoint, m.MountPoint)
+// join puts a claimed disk to use as the member that its label names.
+func (p *Pool) join(s *sighting) error {
+	id := s.disk.ID()
+	remark, err := p.attach(s.disk)
+	if err == nil && !s.intact && !p.options.ReadOnly {
+		p.healLabel(s.disk)
 	}
-	if err := p.Writable(); err != nil {
-		return fmt.Errorf("its path is an empty directory that was not adopted: %w", err)
+	if err != nil {
+		p.note(id, func(m *Member) { m.Path, m.Unsought = s.path, false })
+		p.refuse(id, s.path, err)
+		return err
 	}
-	if m.Role == metadata.RoleLeaving {
-		return errors.New("its path is an empty directory")
+	d := s.take()
+	p.extend(d)
+	p.alter(id, func(m *Member) {
+		m.Disk, m.Path, m.MountPoint, m.Probe, m.probedAt = d, s.path, s.probe.MountPoint, s.probe, s.at
+		m.Unsought, m.Offline, m.Faulted, m.Overdue, m.Reason, m.since = false, false, false, false, remark, time.Time{}
+		m.cause, m.hang = "", hang{}
+	})
+	return nil
+}
+
+// makeWay rearranges the absent members for one that has come back at a path. was is
+// that member before it did.
+func (v *View) makeWay(was Member, path string) {
+	heir, replaced := v.Heir(was)
+	// Drives can come back in another order. One whose path is taken is sought at the
+	// path that this one has left.
+	for i := range v.Members {
+		if m := &v.Members[i]; m.Path == path && m.Disk == nil && m.Role != metadata.RoleLeaving && was.Path != path && !was.Unsought {
+			m.Path, m.MountPoint = was.Path, was.MountPoint
+			v.Generation++
+		}
 	}
+	if i := v.index(was.ID); i >= 0 && replaced && heir.Disk == nil && heir.Path == path {
+		// The old disk was put back in place of its replacement.
+		back, gone := &v.Members[i], &v.Members[v.index(heir.ID)]
+		back.Role, back.Successor, gone.Role, gone.Successor = gone.Role, 0, metadata.RoleLeaving, back.ID
+		v.Generation++
+	}
+}
+
+// adopt makes the directory at a lost disk's path its successor, unasked.
+func (p *Pool) adopt(m Member, s *sighting, found content) error {
 	p.roster.Lock()
 	defer p.roster.Unlock()
 	if now, _ := p.View().Member(m.ID); now.Disk != nil || now.Role != m.Role {
 		return nil
 	}
-	if err := p.enlistFor(m, s); err != nil {
-		return fmt.Errorf("its path is an empty directory that could not be adopted: %w", err)
+	err := p.enlistFor(m, s)
+	switch cause := causeOf(err); {
+	case err == nil:
+	case cause == report.CauseApart:
+		p.refuse(m.ID, m.Path, err)
+	case found == formerDisk:
+		p.explain(m, report.CauseFormer, fmt.Errorf("its path holds a former disk that could not be taken back: %w", err))
+		p.note(m.ID, func(m *Member) { m.strike(time.Now()) })
+	default:
+		if cause != report.CauseDenied && cause != report.CauseFull && cause != report.CauseHung {
+			cause = report.CauseEmptied
+		}
+		p.explain(m, cause, fmt.Errorf("its path is an empty directory that could not be adopted: %w", err))
 	}
-	return nil
+	return err
 }

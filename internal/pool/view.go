@@ -4,11 +4,11 @@ import (
 	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -19,24 +19,20 @@ type Member struct {
 	// Disk is nil while the disk is absent.
 	Disk  *disk.Disk
 	Probe disk.Probe
-	// Faulted keeps the disk out until the user lets it back in.
+	// Faulted keeps the disk out until the user lets it back in or, if it hung, it answers.
 	Faulted bool
 	Reason  string
 	// Overdue means that the disk has been absent past the grace period.
 	Overdue bool
 
+	cause report.Cause
+	hang  hang
+	flapping
+	// copied marks a bystander that must not be taken for a member unasked.
+	copied   bool
 	since    time.Time
 	probedAt time.Time
 	watch    *watch
-}
-
-// watch is held by whoever is looking at a member, which may take a deadline.
-type watch struct {
-	sync.Mutex
-	retryAt      time.Time
-	backoff      time.Duration
-	labelMissing time.Time
-	sawEmpty     bool
 }
 
 // Online reports whether the disk can be used now.
@@ -47,14 +43,6 @@ func (m Member) TakesShards() bool { return m.Online() && m.Role == metadata.Rol
 
 // Holds reports whether the disk is online and is more than a spare.
 func (m Member) Holds() bool { return m.Online() && m.Role != metadata.RoleSpare }
-
-// Absence says why the disk is not online, even before the next look has seen it go.
-func (m Member) Absence() (faulted bool, reason string) {
-	if m.Disk != nil && m.Disk.Err() != nil {
-		return !isAway(m.Path, m.Disk.Err()), m.Disk.Err().Error()
-	}
-	return m.Faulted, m.Reason
-}
 
 // Counts returns all the errors that the disk has had.
 func (m Member) Counts() disk.Counts {
@@ -71,10 +59,29 @@ type View struct {
 	Name    string
 	Code    codec.Params
 	Members []Member
-	// Generation rises whenever a disk comes, goes or changes its role.
+	// Generation rises whenever a disk comes, goes or changes its role, and whenever
+	// the fallbacks change.
 	Generation uint64
 	// Halted is why nothing may be written until the next mount, or nil.
 	Halted error
+
+	bystanders []Member
+	fallbacks  []fallback
+}
+
+// site returns the member or bystander that has a watch, or nil.
+func (v *View) site(w *watch) *Member {
+	for _, sites := range [][]Member{v.Members, v.bystanders} {
+		if i := slices.IndexFunc(sites, func(m Member) bool { return m.watch == w }); i >= 0 {
+			return &sites[i]
+		}
+	}
+	return nil
+}
+
+// occupied reports whether a member's disk is open at a path.
+func (v *View) occupied(path string) bool {
+	return v.Count(func(m Member) bool { return m.Path == path && m.Disk != nil }) > 0
 }
 
 func (v *View) index(id disk.ID) int {
