@@ -47,6 +47,7 @@ A stripe spans up to 12 disks. 'msrfs code' compares the codes.`,
 			}
 			options.Data, options.Parity, options.Helpers, options.Family = code.data, code.parity, code.helpers, codec.Family(code.family)
 			options.Open, options.UID, options.GID = ssh.opener(), uint32(os.Geteuid()), uint32(os.Getegid())
+			options.Warn = func(warning string) { warn(cmd.ErrOrStderr(), warning) }
 			layout, err := volume.Format(options)
 			if err != nil {
 				return err

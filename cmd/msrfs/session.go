@@ -56,12 +56,19 @@ func (s *session) followHint() string {
 }
 
 func (s *session) send(request admin.Request) error {
-	view, err := s.mount.Call(s.ctx, request, nil)
+	view, err := s.mount.Call(s.ctx, request, func(reply admin.Reply) error {
+		for _, warning := range reply.Warnings {
+			warn(s.stderr, warning)
+		}
+		return nil
+	})
 	if err == nil {
 		s.view = view
 	}
 	return explainSilence(s.mount, err)
 }
+
+func warn(stderr io.Writer, warning string) { fmt.Fprintln(stderr, "warning:", render.Line(warning)) }
 
 // sendAbout sends a request about the member that a DISK argument names, and
 // returns that disk as it was before.

@@ -58,6 +58,8 @@ type Reply struct {
 	// LogPath is where the daemon writes its log.
 	LogPath string
 	Events  []report.Event
+	// Warnings come in a reply of their own, before a command starts its work.
+	Warnings []string
 }
 
 const (

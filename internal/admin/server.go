@@ -31,6 +31,7 @@ type Volume interface {
 	Sync() error
 	Wait(ctx context.Context) error
 	Replace(oldDisk, newDisk string) error
+	Warnings(oldDisk string, newDisks []string) []string
 	Offline(disk string) error
 	Online(disk string) error
 	Discard(disk string) error
@@ -179,6 +180,9 @@ func (s *Server) answer(ctx context.Context, conn *net.UnixConn, r Request) (Rep
 		err = s.wait(ctx, conn)
 	case r.Verb != VerbStatus:
 		s.service.Redial()
+		if r.Verb == VerbReplace || r.Verb == VerbAdd {
+			_ = send(conn, Reply{More: true, Warnings: s.service.Volume.Warnings(r.Disk, r.NewDisks)}) // the command stands even if its client has left
+		}
 		err = command(s.service.Volume, r)
 		s.service.Log.Info("command", "verb", r.Verb, "disk", r.Disk, "new", r.NewDisks, "error", err)
 	}

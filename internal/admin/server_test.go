@@ -40,6 +40,8 @@ func (echoVolume) Reshape(k, m, d int, family codec.Family) error {
 	return fmt.Errorf("reshape %d %d %d %s", k, m, d, family)
 }
 
+func (echoVolume) Warnings(string, []string) []string { return nil }
+
 func (v echoVolume) Wait(ctx context.Context) error {
 	<-ctx.Done()
 	close(v.waitEnded)

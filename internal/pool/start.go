@@ -8,7 +8,7 @@ import (
 )
 
 // Start puts the found disks to use, and looks once for the others.
-func (p *Pool) Start(found *Found, hooks Hooks) {
+func (p *Pool) Start(found *Found, hooks Hooks) error {
 	p.hooks = hooks
 	present := p.place(found)
 	// The disks that cannot be used stay open until the others have caught up, since
@@ -26,6 +26,7 @@ func (p *Pool) Start(found *Found, hooks Hooks) {
 	for _, m := range v.Those(func(m Member) bool { return m.Disk == nil && !m.Offline && !m.Faulted && !v.Superseded(m) }) {
 		p.options.Notify(report.EventDiskMissing, m.Path, "the disk is missing: "+m.Reason)
 	}
+	return nil
 }
 
 // place settles at which path each member is or will be looked for, and makes bystanders

@@ -157,10 +157,3 @@ func (v *View) Find(name string) (Member, error) {
 	}
 	return found[max(0, slices.IndexFunc(found, Member.Online))], nil
 }
-
-// HasMajority reports whether more than half of the disks are online. Without
-// that, the others could be in use apart from these.
-func (v *View) HasMajority() bool {
-	counts := func(m Member) bool { return m.Online() || m.Role != metadata.RoleLeaving }
-	return 2*v.Count(Member.Online) > v.Count(counts)
-}

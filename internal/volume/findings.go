@@ -33,14 +33,13 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 		note(report.Caution, problem)
 	}
 
-	note(report.Caution, v.pool.Notes()...)
-
 	slices.SortStableFunc(all, func(a, b report.Finding) int { return cmp.Compare(a.Gravity, b.Gravity) })
 	return all
 }
 
 func (v *Volume) finders() []func() []report.Finding {
 	return []func() []report.Finding{
+		v.pool.Findings,
 		v.log.RecordFindings,
 		v.sideFindings,
 		v.repairer.Findings,

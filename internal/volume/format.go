@@ -29,6 +29,8 @@ type FormatOptions struct {
 	Data, Parity, Helpers int
 	Family                codec.Family
 	DryRun                bool
+	// Warn, if set, is told of doubtful directories before anything is written.
+	Warn func(warning string)
 	// UID and GID own the root directory.
 	UID, GID uint32
 }
@@ -60,6 +62,11 @@ func Format(o FormatOptions) (Layout, error) {
 		return Layout{}, err
 	}
 	defer blank.Close()
+	if o.Warn != nil {
+		for _, warning := range blank.Warnings() {
+			o.Warn(warning)
+		}
+	}
 	var id disk.VolumeID
 	if !o.DryRun {
 		id, err = blank.Format(o.Name, code, func(tx *metadata.Tx) error {

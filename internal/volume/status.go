@@ -122,18 +122,10 @@ func idsOf(members []pool.Member) (ids []disk.ID) {
 	return ids
 }
 
-var causes = map[pool.Cause]report.Cause{
-	pool.Gone: report.CauseGone, pool.Unnamed: report.CauseUnnamed, pool.BareMountPoint: report.CauseBareMountPoint,
-	pool.Emptied: report.CauseEmptied, pool.Hung: report.CauseHung, pool.Denied: report.CauseDenied,
-	pool.ReadOnly: report.CauseReadOnly, pool.Full: report.CauseFull, pool.Locked: report.CauseLocked,
-	pool.Stranger: report.CauseStranger, pool.Former: report.CauseFormer, pool.Apart: report.CauseApart,
-	pool.Released: report.CauseReleased, pool.Failed: report.CauseFailed,
-}
-
 func describe(view *pool.View, m pool.Member, r redundancy) report.Disk {
 	counts := m.Counts()
 	d := report.Disk{
-		ID: m.ID.String(), Path: m.Path, Reason: m.Reason, Cause: causes[m.Cause()], ShardBytes: r.shardBytes[m.ID],
+		ID: m.ID.String(), Path: m.Path, Reason: m.Reason, Cause: m.Cause(), ShardBytes: r.shardBytes[m.ID],
 		ReadErrors: counts.Read, WriteErrors: counts.Write, ChecksumErrors: counts.Checksum,
 	}
 	if m.Online() {

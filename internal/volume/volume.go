@@ -51,6 +51,8 @@ type Options struct {
 	// A negative ScrubEvery means never.
 	Deadline, SpareAfter, ScrubEvery time.Duration
 	Notify                           report.Notify
+	// Patience bounds the wait for drives that wake slowly. Negative means no wait.
+	Patience time.Duration
 	// Manual starts no timer and no worker. The caller uses Tick, Step and Sync.
 	Manual bool
 	// These sizes are for tests, which make them tiny.
@@ -98,7 +100,7 @@ func Open(o Options) (*Volume, error) {
 		o.Notify = func(report.EventKind, string, string) {}
 	}
 	found, err := pool.Discover(o.Disks, pool.Options{
-		Open: o.Open, Deadline: o.Deadline, SpareAfter: cmp.Or(o.SpareAfter, defaultSpareAfter),
+		Open: o.Open, Deadline: o.Deadline, SpareAfter: cmp.Or(o.SpareAfter, defaultSpareAfter), Patience: o.patience(),
 		MountPoint: o.MountPoint, ReadOnly: o.ReadOnly, NoLock: o.NoLock && o.ReadOnly, Notify: o.Notify,
 	})
 	if err != nil {
@@ -106,7 +108,7 @@ func Open(o Options) (*Volume, error) {
 	}
 	defer found.Close()
 	v := &Volume{options: o, id: found.Volume, suspects: repair.NewSuspects()}
-	if err := v.openStore(found); err != nil {
+	if err := v.openAwake(found); err != nil {
 		return nil, err
 	}
 	ctx, stop := context.WithCancel(context.Background())

@@ -1,0 +1,35 @@
+package volume
+
+import (
+	"cmp"
+	"errors"
+	"time"
+
+	"github.com/msrfs/msrfs/internal/pool"
+)
+
+// patience is how long a silent disk is waited for. A caller that drives the volume by
+// hand is not kept waiting unless it asks to be.
+func (o Options) patience() time.Duration {
+	if o.Manual && !o.ReadOnly {
+		return o.Patience
+	}
+	return cmp.Or(o.Patience, pool.DefaultPatience)
+}
+
+// openAwake is openStore, again and again while too few disks have answered and more wake.
+func (v *Volume) openAwake(found *pool.Found) error {
+	for {
+		err := v.openStore(found)
+		woke, wakeErr := found.Wake(v.store)
+		if !woke {
+			return err
+		}
+		if err == nil {
+			wakeErr = errors.Join(wakeErr, v.store.Close())
+		}
+		if v.store, v.parting = nil, (parting{}); wakeErr != nil {
+			return wakeErr
+		}
+	}
+}
