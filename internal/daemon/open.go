@@ -43,11 +43,6 @@ func OpenVolume(ctx context.Context, options volume.Options, stderr io.Writer) (
 	start, noticed := time.Now(), false
 	for first := true; ; first = false {
 		v, err := volume.Open(options)
-		if err == nil {
-			for _, remark := range v.LeftAlone() {
-				fmt.Fprintln(stderr, "warning: left alone:", render.Line(remark))
-			}
-		}
 		if !errors.Is(err, disk.ErrLocked) {
 			return v, explainSplit(err, options.MountPoint)
 		}

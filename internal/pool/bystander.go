@@ -45,19 +45,21 @@ func (p *Pool) keepInReach(paths ...string) {
 	}
 }
 
-func (p *Pool) noteBystander(m Member, f facts, cause report.Cause, err error) {
+func (p *Pool) noteBystander(m Member, s *sighting, f facts, cause report.Cause, err error) {
 	vacant := f.content == blank || f.trouble == report.CauseGone
 	if vacant {
 		cause = report.CauseGone
 	}
-	if m.cause == cause && (vacant || m.Reason == err.Error()) && cause != report.CauseHung {
+	if m.cause == cause && (vacant || cause == report.CauseFormer || m.Reason == err.Error()) && cause != report.CauseHung {
 		return
 	}
+	// A crash leaves a label and no shard on a disk that was joining or leaving.
+	hollow := cause == report.CauseFormer && !holdsShards(s.disk)
 	p.noteSite(m, func(m *Member) {
 		tidiedAway := m.cause != "" && m.cause != report.CauseHung
 		m.setCause(cause, err)
 		m.copied = m.copied || f.content == fellowDisk && f.owner != missing
-		if vacant && tidiedAway {
+		if hollow || vacant && tidiedAway {
 			m.Reason = ""
 		} else if vacant {
 			m.Reason = m.Path + " was named at mount, but no disk of this volume is or was there"
@@ -93,16 +95,4 @@ func (v *View) stepsToTakeBack(path string) []report.Step {
 		}
 	}
 	return []report.Step{{Why: "Once the volume is healthy, " + path + " can be taken away or emptied."}}
-}
-
-// LeftAlone says what stands at the named paths, and at those of members, that is
-// another's or is not used.
-func (p *Pool) LeftAlone() (remarks []string) {
-	v := p.View()
-	for _, m := range slices.Concat(v.Those(func(m Member) bool { return m.Cause() == report.CauseStranger }), v.bystanders) {
-		if m.Reason != "" {
-			remarks = append(remarks, m.Reason)
-		}
-	}
-	return remarks
 }

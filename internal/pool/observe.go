@@ -126,11 +126,15 @@ func (p *Pool) lookInside(expected Member, s *sighting, seen content) content {
 	if expected.ID != 0 && p.hooks.Recognise(s.disk, expected.ID) {
 		return seen
 	}
-	files, _ := s.disk.List(segment.Dir) // what cannot be listed shows no shard
-	if slices.ContainsFunc(files, func(f disk.Entry) bool { _, ok := segment.ParseName(f.Name); return ok }) {
+	if holdsShards(s.disk) {
 		return remnant
 	}
 	return litter
+}
+
+func holdsShards(d *disk.Disk) bool {
+	files, _ := d.List(segment.Dir) // what cannot be listed shows no shard
+	return slices.ContainsFunc(files, func(f disk.Entry) bool { _, ok := segment.ParseName(f.Name); return ok })
 }
 
 // driveIsUnmounted reports whether a member lay within a drive whose mount point is bare.

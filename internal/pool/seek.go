@@ -45,7 +45,7 @@ func (p *Pool) act(m Member, s *sighting, why occasion) error {
 		err = p.adopt(m, s, f.content)
 	default:
 		err = p.whyNot(m, s, f)
-		p.leaveOut(m, f, v.cause, err)
+		p.leaveOut(m, s, f, v.cause, err)
 	}
 	// A disk that has just refused a write may still be read.
 	if v.action == read || v.action != leave && err != nil && f.content != blank && causeOf(err) != report.CauseHung {
@@ -56,10 +56,10 @@ func (p *Pool) act(m Member, s *sighting, why occasion) error {
 	return err
 }
 
-func (p *Pool) leaveOut(m Member, f facts, cause report.Cause, err error) {
+func (p *Pool) leaveOut(m Member, s *sighting, f facts, cause report.Cause, err error) {
 	switch {
 	case m.ID == 0:
-		p.noteBystander(m, f, cause, err)
+		p.noteBystander(m, s, f, cause, err)
 	case m.Offline:
 	case cause == report.CauseReadOnly:
 		p.refuse(m.ID, m.Path, fmt.Errorf("%s: %w", m.Path, syscall.EROFS))

@@ -149,8 +149,5 @@ func (v *Volume) scrub(change func() error) error {
 	return v.planned(errors.Join(change(), v.log.Sync()))
 }
 
-// LeftAlone says what was found among the disks that is not used.
-func (v *Volume) LeftAlone() []string { return v.pool.LeftAlone() }
-
 // Warnings says what speaks against directories that Add or Replace is about to be given.
 func (v *Volume) Warnings(old string, paths []string) []string { return v.pool.Warnings(old, paths) }
