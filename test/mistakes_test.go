@@ -95,22 +95,22 @@ func TestMistakesOnAMountedVolumeAreNamedAndChangeNothing(t *testing.T) {
 	before := v.Status()
 
 	for command, names := range map[string][]string{
-		"mount d1 d2 d3 d4 mnt2":              {"in use|already mounted"},
-		"mount b1 b2 mnt":                     {"mnt", "already|mounted"},
-		"format d1 empty":                     {"d1", "in use|already|belongs"},
-		"replace mnt d9 empty":                {"d9"},
-		"replace mnt d1 used":                 {"used", "not empty"},
-		"replace mnt d1 d2":                   {"d2", "already|same"},
-		"replace mnt d1 b1":                   {"b1", "volume"},
-		"replace mnt d1 mnt/inside":           {"inside"},
-		"add mnt d1":                          {"d1", "already|same"},
-		"add mnt d1/sub":                      {"inside"},
-		"add mnt empty used":                  {"used", "not empty"},
-		"remove mnt d1":                       {"disks", "add|reshape"},
-		"reshape --data 4 --parity 2 mnt":     {"6", "add"},
-		"reshape --code ia --helpers 9 mnt":   {"9"},
-		"offline mnt d9":                      {"d9"},
-		"extract --to mnt/inside/x b1 b2 d1/": {"volume"},
+		"mount d1 d2 d3 d4 mnt2":            {"in use|already mounted"},
+		"mount b1 b2 mnt":                   {"mnt", "already|mounted"},
+		"format d1 empty":                   {"d1", "in use|already|belongs"},
+		"replace mnt d9 empty":              {"d9"},
+		"replace mnt d1 used":               {"used", "not empty"},
+		"replace mnt d1 d2":                 {"d2", "already|same"},
+		"replace mnt d1 b1":                 {"b1", "volume"},
+		"replace mnt d1 mnt/inside":         {"inside"},
+		"add mnt d1":                        {"d1", "already|same"},
+		"add mnt d1/sub":                    {"inside"},
+		"add mnt empty used":                {"used", "not empty"},
+		"remove mnt d1":                     {"disks", "add|reshape"},
+		"reshape --data 4 --parity 2 mnt":   {"6", "add"},
+		"reshape --code ia --helpers 9 mnt": {"9"},
+		"offline mnt d9":                    {"d9"},
+		"extract --to mnt/inside/x b1 d1/":  {"volume"},
 	} {
 		t.Run(command, func(t *testing.T) {
 			untouched(t, bystanders, func() { refused(t, v.Run(strings.Fields(command)...), names...) })

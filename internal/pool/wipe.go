@@ -12,7 +12,7 @@ import (
 )
 
 // bookkeeping lists the files at the top of a disk that hold no data, but for its label.
-var bookkeeping = []string{disk.BallastFile, "progress"}
+var bookkeeping = []string{disk.BallastFile, segment.ProgressFile}
 
 // wipe ends a directory's life as a disk of a volume, given one reason why its journal
 // is not needed. It deletes no shard: the sweep has deleted each that it could prove to
