@@ -60,8 +60,9 @@ func (l *lane) writeLocked(upTo int) error {
 			return nil
 		}
 		l.disk, l.written, l.named = d, 0, false
-		// Making a lost shard again would hide from the sweep that its first stripes are gone.
-		if w.hasSettledOn(l.slot) && Vanished(d, w.fixed.ID) {
+		// Writing to a shard that is lost or cut short would hide from the sweep that
+		// earlier stripes are gone.
+		if w.lacksSettled(d, l.slot) {
 			l.err = fmt.Errorf("%s: %w", w.fixed.ID.FileName(), syscall.ENOENT)
 		} else {
 			l.err = w.array.prepare(d, w.fixed, l.slot, w.fixed.MaxBlocks)
@@ -135,10 +136,18 @@ func (w *Writer) settledTo() int {
 	return w.settled
 }
 
-func (w *Writer) hasSettledOn(slot Slot) bool {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.settled > 0 && w.info.Shards[slot].Gap != Gap{0, Onward}
+// lacksSettled reports whether a disk's shard lacks stripes that the record says it has.
+func (w *Writer) lacksSettled(d *disk.Disk, slot Slot) bool {
+	settled, in := w.settledTo(), w.Info()
+	gap := in.Shards[slot].Gap
+	if gap.Has(settled - 1) {
+		settled = gap.From
+	}
+	if settled == 0 {
+		return false
+	}
+	lacking, _ := w.array.Lacks(d, in) // a disk that fails here fails the writes too
+	return Vanished(d, in.ID) || !lacking.Empty() && lacking.From < settled
 }
 
 // lend returns the first held stripe from index from, if it lies below upTo.
@@ -206,7 +215,7 @@ func (w *Writer) Trim() bool {
 	each(len(w.lanes), func(slot int) {
 		// Failing here only leaves space reserved until the segment is freed.
 		if d := w.array.online(in.Shards[slot].Disk); d != nil {
-			_ = d.Truncate(in.ID.FileName(), in.FileBytes())
+			_ = w.array.Trim(d, in)
 		}
 	})
 	return true

@@ -8,6 +8,7 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 const (
@@ -92,18 +93,34 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 		}
 	})
 	if err := errors.Join(errs...); err != nil {
-		a.Remove(in)
+		each(len(w.lanes), func(slot int) { a.abandon(in, Slot(slot)) })
 		return nil, err
 	}
 	return w, nil
 }
 
-// Remove deletes a segment's shards from the disks at hand. What it cannot
-// delete is found as a stray when its disk is next swept.
-func (a *Array) Remove(in *Info) {
+// abandon deletes a shard that was begun and never got a stripe. One that stays is a
+// stray for the next sweep.
+func (a *Array) abandon(in *Info, slot Slot) {
+	d := a.online(in.Shards[slot].Disk)
+	if d == nil {
+		return
+	}
+	permit, err := gate.Ask("shard "+in.ID.String(),
+		gate.Author.Says("no stripe was written to it", in.Stripes() == 0),
+		gate.Medium.Says("it is no more than a header", !a.Overlong(d, in)))
+	if err == nil {
+		_ = permit.Remove(d, in.ID.FileName())
+	}
+}
+
+// Remove deletes a segment's shards from the disks at hand. It leaves one that goes on
+// past the record, of which the permit knows nothing. What stays is judged by the next
+// sweep of its disk.
+func (a *Array) Remove(permit gate.Permit, in *Info) {
 	each(len(in.Shards), func(slot int) {
-		if d := a.online(in.Shards[slot].Disk); d != nil {
-			_ = d.Remove(in.ID.FileName())
+		if d := a.online(in.Shards[slot].Disk); d != nil && !a.Overlong(d, in) {
+			_ = permit.Remove(d, in.ID.FileName())
 		}
 	})
 }

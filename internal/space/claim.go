@@ -50,6 +50,12 @@ func (k *Keeper) keepBytes(l *Layout, c Class) int64 {
 	}
 }
 
+// WithReserves returns the layout for data that must move, which may use nearly all the reserves.
+func (k *Keeper) WithReserves() *Layout {
+	l := k.now()
+	return newLayout(l.View, k.keepBytes(l, Moves), l.rationed)
+}
+
 // ClaimSegment chooses the disks for a new segment, and has create reserve its shards.
 // They have the full length, or else the most that there is room for, but no less than
 // leastBytes. The spare may end up in the new segment, where FreeBytes keeps it back.
@@ -58,7 +64,7 @@ func (k *Keeper) ClaimSegment(c Class, leastBytes int64, create func(disks []dis
 	var size int64
 	return k.claim(func(l *Layout) (err error) {
 		if c == Moves {
-			l = newLayout(l.View, k.keepBytes(l, c), l.rationed)
+			l = k.WithReserves()
 		}
 		for size = max(k.ShardBytes(), leastBytes); ; size = max(size/2, leastBytes) {
 			if disks, err = l.Choose(size); !errors.Is(err, placement.ErrNoRoom) {

@@ -24,35 +24,30 @@ import (
 // segment's record for that. The committing lock is held.
 func (l *Log) storeStripes(w *segment.Writer, upTo int) (rerouted bool, err error) {
 	settle := func() error { return w.Settle(upTo) }
-	if err = settle(); disk.IsFull(err) {
-		err = l.space.Rescue(settle)
-	}
-	var tried []disk.ID
-	for {
+	for tried := []disk.ID(nil); ; rerouted = true {
+		if err = settle(); disk.IsFull(err) {
+			err = l.space.Rescue(settle)
+		}
 		short, stranded := errors.AsType[*segment.ShortError](err)
 		if !stranded || l.pool.Writable() != nil {
-			return len(tried) > 0, err
+			return rerouted, err
 		}
-		if w.HasSettled() && l.space.FitsTail(w.UnsettledBytes()) {
+		if !w.HasSettled() && l.moveSlots(w, short.Failed, &tried) {
+			continue
+		}
+		if l.space.FitsTail(w.UnsettledBytes()) {
 			w.Unstripe()
 			return true, nil
 		}
 		if !l.moveSlots(w, short.Failed, &tried) {
-			if w.HasSettled() || !l.space.FitsTail(w.UnsettledBytes()) {
-				return len(tried) > 0, err
-			}
-			w.Unstripe()
-			return true, nil
-		}
-		if err = settle(); disk.IsFull(err) {
-			err = l.space.Rescue(settle)
+			return rerouted, err
 		}
 	}
 }
 
 // moveSlots gives failed slots to disks that have not been tried, if that makes k.
 func (l *Log) moveSlots(w *segment.Writer, failed []segment.Slot, tried *[]disk.ID) bool {
-	in, layout := w.Info(), l.space.Layout(l.pool.View())
+	in, layout := w.Info(), l.space.WithReserves()
 	needed := in.Code.K - (in.Code.N - len(failed))
 	holders := layout.Those(func(m pool.Member) bool {
 		slot, holds := in.SlotOn(m.ID)
