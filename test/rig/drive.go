@@ -37,7 +37,8 @@ func Tmpfs(t testing.TB, bytes int64) string {
 	return dir
 }
 
-// Loop returns a mounted, empty "ext4" or "xfs" drive. xfs needs 300 MiB.
+// Loop returns a mounted, empty "ext4", "xfs" or "btrfs" drive. xfs needs 300 MiB, and
+// btrfs 120 MiB.
 func Loop(t testing.TB, fsType string, bytes int64) *Drive {
 	t.Helper()
 	scratch := Scratch(t)
