@@ -50,17 +50,27 @@ func (j *Journal) Cover(disks []disk.ID, liveBytes, aheadBytes int64) {
 	j.mu.Unlock()
 	logBytes, checkpointBytes := j.needs(liveBytes, aheadBytes)
 	mirrors := slices.DeleteFunc(j.attached(), func(m *mirror) bool { return !slices.Contains(disks, m.disk.ID()) })
-	j.each(len(mirrors), func(i int) { mirrors[i].cover(logBytes, checkpointBytes) })
+	j.each(len(mirrors), func(i int) {
+		// A disk whose files are gone or cannot be written must not pass for a full one.
+		if err := mirrors[i].cover(logBytes, checkpointBytes); err != nil {
+			j.drop(mirrors[i], err)
+		}
+	})
 }
 
-func (m *mirror) cover(logBytes, checkpointBytes int64) {
+// cover reserves what it can, and returns any error but a lack of space.
+func (m *mirror) cover(logBytes, checkpointBytes int64) error {
 	for slot := range uint64(2) {
 		m.space.mu.Lock()
 		m.space.wanted[logName(slot)], m.space.wanted[checkpointName(slot)] = logBytes, checkpointBytes
 		m.space.mu.Unlock()
-		m.reserve(logName(slot), logBytes)
-		m.reserve(checkpointName(slot), checkpointBytes)
+		for _, err := range []error{m.reserve(logName(slot), logBytes), m.reserve(checkpointName(slot), checkpointBytes)} {
+			if err != nil && !disk.IsFull(err) {
+				return err
+			}
+		}
 	}
+	return nil
 }
 
 // estimate returns generous sizes for a log and a checkpoint.
@@ -86,9 +96,9 @@ func (j *Journal) SetAside(liveBytes int64) {
 	}
 	roomy := true
 	for _, m := range j.attached() {
-		m.cover(j.LogFloor(), checkpointBytes)
+		_ = m.cover(j.LogFloor(), checkpointBytes) // Cover acts on it, once the room is needed
 		for slot := range uint64(2) {
-			roomy = m.canSpare(logName(slot), logBytes) && m.reserve(logName(slot), logBytes) && roomy
+			roomy = m.canSpare(logName(slot), logBytes) && m.reserve(logName(slot), logBytes) == nil && roomy
 		}
 	}
 	j.mu.Lock()

@@ -149,26 +149,26 @@ func (m *mirror) shrink(name string, size int64) {
 	s.mu.Unlock()
 	if large {
 		_ = m.disk.Truncate(name, end)
-		m.reserve(name, keep)
+		_ = m.reserve(name, keep)
 	}
 }
 
-// reserve sets aside size bytes of a file, and reports whether they are there.
-func (m *mirror) reserve(name string, size int64) bool {
+// reserve sets aside size bytes of a file.
+func (m *mirror) reserve(name string, size int64) error {
 	s := &m.space
 	s.mu.Lock()
 	have := s.reserved[name]
 	s.mu.Unlock()
 	if have >= size {
-		return true
+		return nil
 	}
-	if m.disk.Reserve(name, size) != nil {
-		return false
+	if err := m.disk.Reserve(name, size); err != nil {
+		return err
 	}
 	s.mu.Lock()
 	s.reserved[name] = size
 	s.mu.Unlock()
-	return true
+	return nil
 }
 
 // canSpare reports whether a file can have size bytes and leave plenty, since a roomy

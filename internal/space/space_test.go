@@ -260,3 +260,12 @@ func TestStatusSaysWhatIsFull(t *testing.T) {
 		t.Fatalf("with one disk full: %s", r.problems())
 	}
 }
+
+func TestADiskThatLostAFileOfItsJournalDoesNotMakeTheVolumeFull(t *testing.T) {
+	r := newRig(t, 2, 1, false, 1<<30, 1<<30, 1<<30)
+	ino := r.create("file")
+	r.world.DeleteFile(r.paths[0], "journal/checkpoint.0")
+	for i := range 10 {
+		r.check(r.Tree().SetXattr(ino, fmt.Sprint("user.", i), r.noise(30_000), 0))
+	}
+}
