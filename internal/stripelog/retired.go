@@ -149,7 +149,7 @@ func (l *Log) forget(id segment.ID) {
 
 func (l *Log) removeShards(d doomed) {
 	if d.info != nil {
-		l.array.Remove(d.info)
+		l.array.Remove(d.permit, d.info)
 		return
 	}
 	// Where the journal has lost records, files that nobody deleted may lie in these shards.
