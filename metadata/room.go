@@ -40,6 +40,10 @@ func (s *Store) Tighten(loggedBytes int64, first func() error) error {
 	if s.journal == nil {
 		return nil
 	}
+	// Only the index knows what the latest deletions took away.
+	if err := s.flushIndex(); err != nil {
+		return err
+	}
 	// The first checkpoint shows what is needed, and then each file has its turn.
 	for range 4 {
 		if !s.journal.Loose(s.liveBytes(), loggedBytes) {
