@@ -56,6 +56,13 @@ func (a *adviser) add(gravity report.Gravity, why string, command ...string) {
 
 func (a *adviser) lost() bool { return DiskGravity(a.Status) == report.Lost }
 
+// rebuildable is also true of a volume with too few disks to write, if others that are
+// only read still give every file.
+func (a *adviser) rebuildable() bool {
+	apart := slices.ContainsFunc(a.Disks, func(d report.Disk) bool { return d.Cause == report.CauseApart })
+	return a.State != report.Failed || a.DamagedCount == 0 && !apart
+}
+
 func (a *adviser) absent() []report.Disk {
 	return slices.DeleteFunc(slices.Clone(a.Disks), func(d report.Disk) bool { return !d.Absent() })
 }
@@ -106,7 +113,7 @@ func (a *adviser) adviseAtRest(mounted bool) {
 	if a.lost() && !a.advises("extract") {
 		a.addExtract("To copy out all that can be read now:")
 	}
-	if !a.advises("mount") && a.State != report.Healthy && a.State != report.Failed {
+	if !a.advises("mount") && a.State != report.Healthy && a.rebuildable() {
 		a.add(max(gravity, report.Reduced), "Mount the volume to repair it:", slices.Concat([]string{"mount"}, a.atHand(), []string{report.MountPoint})...)
 	}
 }

@@ -46,7 +46,7 @@ func TestEachCauseOfAbsenceGetsItsOwnRemedy(t *testing.T) {
 		{faulted, report.CauseDenied, "online M /c"},
 		{faulted, report.CauseFull, "online M /c"},
 		{missing, report.CauseLocked, "online M /c"},
-		{report.DiskOffline, report.CauseReleased, "online M /c"},
+		{report.DiskOffline, report.CauseReleased, "online M /c; replace M /c NEW"},
 	} {
 		if got := outline(For(withDisk(report.Degraded, report.Disk{State: c.state, Cause: c.cause}), true)); got != c.want {
 			t.Errorf("a disk that is %s and %s gets %q, want %q", c.state, c.cause, got, c.want)
@@ -95,5 +95,15 @@ func TestAVolumeAtRestIsGivenOnlyCommandsThatWorkOnIt(t *testing.T) {
 	s.ReadOnly = true
 	if got := outline(For(s, true)); got != "unmount M; "+want {
 		t.Errorf("read-only it gets %q", got)
+	}
+}
+
+func TestTooFewDisksAreReplacedOnlyIfEveryFileCanBeRead(t *testing.T) {
+	s := withDisk(report.Failed, report.Disk{State: report.DiskMissing, Cause: report.CauseGone})
+	for damaged, replace := range []string{"replace M /c NEW; ", ""} {
+		s.DamagedCount = damaged
+		if got, want := outline(For(s, true)), "reconnect /c; wait M; "+replace+"extract --to DIR /a /b"; got != want {
+			t.Errorf("with %d damaged files it gets %q, want %q", damaged, got, want)
+		}
 	}
 }

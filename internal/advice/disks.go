@@ -54,9 +54,9 @@ func (a *adviser) bringBack(d report.Disk) {
 }
 
 // giveUp advises the way to do without an absent disk. It has nothing to say of one that
-// is known to be sound, or while too few disks are left to rebuild any.
+// is known to be sound, or while nothing could be rebuilt.
 func (a *adviser) giveUp(d report.Disk) {
-	if d.ReplacedBy != "" || a.State == report.Failed || d.State == report.DiskOffline {
+	if d.ReplacedBy != "" || !a.rebuildable() {
 		return
 	}
 	gravity, replace := DiskGravity(a.Status), []string{"replace", report.MountPoint, a.nameOf(d)}

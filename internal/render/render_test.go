@@ -88,7 +88,7 @@ func TestAdviceFitsTheSituation(t *testing.T) {
 
 func TestAFailedVolumeIsNotToldToReplaceADisk(t *testing.T) {
 	view := degraded()
-	view.State = report.Failed
+	view.State, view.DamagedCount = report.Failed, 1
 	if got := strings.Join(view.Actions(), "\n"); strings.Contains(got, "replace") {
 		t.Errorf("got:\n%s", got)
 	}
