@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"syscall"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
@@ -38,6 +39,10 @@ type lane struct {
 	err     error
 	written int
 	named   bool
+	// wroteAt is when the last chunk was written, and closing is set if the segment was
+	// closed by then.
+	wroteAt time.Time
+	closing bool
 }
 
 // writeAhead starts on stripes before Settle asks for them. The lane keeps any error.
@@ -59,7 +64,7 @@ func (l *lane) writeLocked(upTo int) error {
 		if upTo > 0 && w.settledTo() >= upTo {
 			return nil
 		}
-		l.disk, l.written, l.named = d, 0, false
+		l.disk, l.written, l.named, l.wroteAt = d, 0, false, time.Now()
 		// Writing to a shard that is lost or cut short would hide from the sweep that
 		// earlier stripes are gone.
 		if w.lacksSettled(d, l.slot) {
@@ -83,8 +88,20 @@ func (l *lane) writeLocked(upTo int) error {
 	return Target{l.slot, d}.failed(l.err)
 }
 
+// isCutShort costs a read, so it looks only after a pause and as the segment ends.
+func (l *lane) isCutShort() bool {
+	const pause = time.Second
+	closed := l.writer.Room() == 0
+	due := time.Since(l.wroteAt) > pause || closed && !l.closing
+	l.wroteAt, l.closing = time.Now(), closed
+	return due && l.writer.lacksSettled(l.disk, l.slot)
+}
+
 func (l *lane) writeChunk(h *heldStripe) error {
 	w := l.writer
+	if l.isCutShort() {
+		return fmt.Errorf("%s has been cut short: %w", w.fixed.ID.FileName(), syscall.EIO)
+	}
 	position := w.fixed.positionOf(h.Index, l.slot)
 	if position >= w.fixed.Code.K {
 		h.encode.Do(func() {
@@ -143,11 +160,13 @@ func (w *Writer) lacksSettled(d *disk.Disk, slot Slot) bool {
 	if gap.Has(settled - 1) {
 		settled = gap.From
 	}
-	if settled == 0 {
-		return false
+	for st := range in.All() {
+		if st.Index == settled-1 {
+			whole, err := reaches(d, in.ID, in.endOf(st))
+			return !whole && err == nil // a disk that fails here fails the writes too
+		}
 	}
-	lacking, _ := w.array.Lacks(d, in) // a disk that fails here fails the writes too
-	return Vanished(d, in.ID) || !lacking.Empty() && lacking.From < settled
+	return false
 }
 
 // lend returns the first held stripe from index from, if it lies below upTo.
