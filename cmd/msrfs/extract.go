@@ -125,6 +125,8 @@ func judgeCopy(status report.Status, problems int, stderr io.Writer) error {
 	for _, f := range status.Findings {
 		if whole = whole && f.Gravity != report.Lost; f.Gravity < report.Reduced {
 			lines = append(lines, f.Message)
+		} else if f.Disk != "" && !slices.ContainsFunc(status.Disks, func(d report.Disk) bool { return d.Path == f.Disk }) {
+			warn(stderr, f.Message) // a directory that was named and is no member
 		}
 	}
 	for i, line := range lines {

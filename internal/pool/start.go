@@ -4,6 +4,7 @@ import (
 	"path"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -11,15 +12,27 @@ import (
 func (p *Pool) Start(found *Found, hooks Hooks) error {
 	p.hooks = hooks
 	present := p.place(found)
-	// The disks that cannot be used stay open until the others have caught up, since
-	// one of them may have the only copy of the journal's end.
 	each(present, func(s *sighting) {
 		m, _ := p.View().Member(s.label.Disk)
 		_ = p.act(m, s, onRequest) // the member keeps the reason
 	})
-	p.Measure() // attaching may have set space aside for the journal
 	found.Close()
-	each(p.View().Those(func(m Member) bool { return m.Disk == nil }), p.look)
+	// A disk that takes no writes may have the only copy of the journal's end. Those
+	// that failed to catch up without it get their second look while it is at hand.
+	unwritable := slices.DeleteFunc(p.Fallbacks(), func(d *disk.Disk) bool {
+		m, _ := p.View().Member(d.ID())
+		return m.cause != report.CauseFailed && m.cause != report.CauseReadOnly && m.cause != report.CauseDenied && m.cause != report.CauseFull
+	})
+	each(unwritable, p.store.Consult)
+	each(p.View().Those(func(m Member) bool {
+		return m.Disk == nil && !slices.ContainsFunc(unwritable, func(d *disk.Disk) bool { return d.ID() == m.ID })
+	}), p.look)
+	for _, d := range unwritable {
+		if p.Disk(d.ID()) == nil {
+			p.store.Detach(d.ID())
+		}
+	}
+	p.Measure() // attaching may have set space aside for the journal
 	each(p.View().bystanders, p.look)
 	p.Await(func() bool { v := p.View(); return v.Count(Member.Holds) >= v.Code.K })
 	v := p.View()
