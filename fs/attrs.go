@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"errors"
 	"os"
 	"syscall"
 	"time"
@@ -10,6 +11,8 @@ import (
 	"github.com/msrfs/msrfs/fs/internal/wire"
 	"github.com/msrfs/msrfs/internal/tree"
 )
+
+var errLost = errors.New("the file's record is lost")
 
 // attrs answers the requests on the attributes of files and of the volume.
 type attrs struct {
@@ -32,6 +35,10 @@ func (a *attrs) serve(request fuse.Request) (known bool) {
 		return true
 	default:
 		return false
+	}
+	if errors.Is(err, syscall.ESTALE) {
+		// An inode that the kernel knows of is never deleted.
+		err = errLost
 	}
 	a.answer(request.Hdr(), wire.AppendAttr(make([]byte, 0, wire.EntryBytes), &attr), err)
 	return true

@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"errors"
 	"os"
 	"syscall"
 
@@ -78,6 +79,12 @@ func newNode(caller *fuse.Header, mode, umask os.FileMode) tree.Node {
 
 func (n *names) lookup(r *fuse.LookupRequest) {
 	attr, err := n.tree.Lookup(tree.Ino(r.Node), r.Name)
+	if lost, ok := errors.AsType[*tree.LostError](err); ok {
+		n.warn("a name has no file", r.Node, lost)
+		n.tree.Hold(lost.Entry.Ino)
+		n.answer(&r.Header, wire.AppendLostEntry(nil, lost.Entry), nil)
+		return
+	}
 	if err != nil && errnoOf(err) == syscall.ENOENT {
 		attr, err = tree.Attr{}, nil
 	}
@@ -90,19 +97,34 @@ func (n *names) create(h *fuse.Header, name string, node tree.Node) {
 }
 
 func (n *names) entry(h *fuse.Header, attr *tree.Attr, err error) {
+	var entry []byte
+	if err == nil {
+		entry, err = n.appendEntry(make([]byte, 0, wire.EntryBytes), attr)
+	}
 	if err == nil && attr.Ino != 0 {
 		n.tree.Hold(attr.Ino)
 	}
-	n.answer(h, wire.AppendEntry(make([]byte, 0, wire.EntryBytes), attr), err)
+	n.answer(h, entry, err)
+}
+
+func (n *names) appendEntry(b []byte, attr *tree.Attr) (_ []byte, err error) {
+	var generation uint32
+	if attr.Ino != 0 {
+		generation, err = n.tree.Generation(attr.Ino)
+	}
+	return wire.AppendEntry(b, attr, generation), err
 }
 
 // opened answers with a new file that is already held.
 func (n *names) opened(h *fuse.Header, attr *tree.Attr, flags fuse.OpenFlags, err error) {
+	var entry []byte
+	if err == nil {
+		entry, err = n.appendEntry(make([]byte, 0, wire.EntryBytes+wire.OpenBytes), attr)
+	}
 	if err != nil {
 		n.fail(h, err)
 		return
 	}
-	entry := wire.AppendEntry(make([]byte, 0, wire.EntryBytes+wire.OpenBytes), attr)
 	n.answer(h, n.cache.open(entry, attr.Ino, flags), nil)
 }
 
@@ -156,10 +178,14 @@ func (n *names) list(r *wire.ReadDirPlus) {
 		if len(page)+wire.EntryBytes+wire.DirentBytes(len(e.Name)) > size {
 			break
 		}
-		if e.Attr.Ino != 0 { // not "." or ".."
+		withEntry, err := n.appendEntry(page, &e.Attr)
+		if err != nil {
+			// With no attributes the kernel looks the name up, which reports the error.
+			withEntry = wire.AppendEntry(page, &tree.Attr{}, 0)
+		} else if e.Attr.Ino != 0 { // not ".", ".." or a lost file
 			n.tree.Hold(e.Ino)
 		}
-		page = wire.AppendDirent(wire.AppendEntry(page, &e.Attr), e.Name, e.Ino, e.Type, e.Cookie)
+		page = wire.AppendDirent(withEntry, e.Name, e.Ino, e.Type, e.Cookie)
 	}
 	n.answer(&r.Header, page, nil)
 }

@@ -41,7 +41,7 @@ func bucketKey(dir Ino, bucket int64) []byte {
 
 // Entry looks a name up.
 func (tx *Tx) Entry(dir Ino, name string) (Entry, bool, error) {
-	entries, i, err := tx.findEntry(dir, bucketOf(name), name)
+	entries, i, err := tx.findEntry(dir, tx.bucketFor(dir, name), name)
 	if i < 0 {
 		return Entry{}, false, err
 	}
@@ -79,7 +79,7 @@ func (tx *Tx) setEntry(dir *Inode, bucket int64, e Entry) (existed bool, err err
 
 // RemoveEntry removes a name, if it exists, and returns its entry.
 func (tx *Tx) RemoveEntry(dir *Inode, name string) (Entry, bool, error) {
-	return tx.removeEntry(dir, bucketOf(name), name)
+	return tx.removeEntry(dir, tx.bucketFor(dir.Ino, name), name)
 }
 
 func (tx *Tx) removeEntry(dir *Inode, bucket int64, name string) (Entry, bool, error) {
@@ -93,7 +93,7 @@ func (tx *Tx) removeEntry(dir *Inode, bucket int64, name string) (Entry, bool, e
 	} else {
 		tx.put(bucketKey(dir.Ino, bucket), encodeBucket(slices.Delete(entries, i, i+1)))
 	}
-	if dir.Entries--; dir.Entries == 0 {
+	if dir.Entries = max(dir.Entries, 1) - 1; dir.Entries == 0 {
 		dir.lastCookie = 0
 	}
 	return removed, true, nil
@@ -107,13 +107,17 @@ func (tx *Tx) findEntry(dir Ino, bucket int64, name string) ([]Entry, int, error
 		return nil, -1, err
 	}
 	entries, err := decodeBucket(nil, bucket, value)
+	if err != nil && name == unreadableEntry(bucket).Name {
+		return []Entry{unreadableEntry(bucket)}, 0, nil
+	}
 	return entries, slices.IndexFunc(entries, func(e Entry) bool { return e.Name == name }), err
 }
 
 // Entries returns up to limit entries of a directory whose cookies come after
-// the one given, in the order of their cookies.
+// the one given, in the order of their cookies. It does not go by the
+// directory's own count and bound, which damage may have left behind the entries.
 func (tx *Tx) Entries(dir *Inode, after int64, limit int) ([]Entry, error) {
-	if after >= dir.lastCookie || limit <= 0 {
+	if limit <= 0 {
 		return nil, nil
 	}
 	page := make([]Entry, 0, min(uint64(limit), dir.Entries))
@@ -122,7 +126,7 @@ func (tx *Tx) Entries(dir *Inode, after int64, limit int) ([]Entry, error) {
 		if e.Cookie > after {
 			page = append(page, e)
 		}
-		return len(page) < limit && e.Cookie < dir.lastCookie
+		return len(page) < limit
 	})
 	return page, err
 }
@@ -144,7 +148,7 @@ func (tx *Tx) scanEntries(prefix, from []byte, fn func(dir Ino, e Entry) (more b
 		}
 		dir, bucket := Ino(binary.BigEndian.Uint64(key[2:])), int64(binary.BigEndian.Uint64(key[fileKeyBytes:]))
 		if entries, err = decodeBucket(entries[:0], bucket, value); err != nil {
-			return false, err
+			entries = []Entry{unreadableEntry(bucket)}
 		}
 		for _, e := range entries {
 			if !fn(dir, e) {

@@ -2,13 +2,14 @@ package metadata
 
 import (
 	"fmt"
+	"math"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// Ino names an inode. Numbers are stable and are never used again.
+// Ino names an inode. Numbers are stable, and one that is durable is never used again.
 type Ino uint64
 
 // RootIno is the root directory.
@@ -108,13 +109,16 @@ func (tx *Tx) PutInode(in *Inode) {
 }
 
 // NewIno counts one more inode and returns its number. The first is RootIno.
-func (tx *Tx) NewIno() (Ino, error) {
+func (tx *Tx) NewIno() (Ino, error) { return tx.countInode(RootIno) }
+
+func (tx *Tx) countInode(atLeast Ino) (Ino, error) {
 	last, count, err := tx.inodeCounters()
 	if err != nil {
 		return 0, err
 	}
-	tx.put([]byte{kindCounter}, appendNumbers(nil, last+1, count+1))
-	return Ino(last + 1), nil
+	ino := max(Ino(last+1), atLeast)
+	tx.put([]byte{kindCounter}, appendNumbers(nil, uint64(ino), count+1))
+	return ino, nil
 }
 
 // DeleteInode removes an inode that has no extents or entries, with its
@@ -131,7 +135,7 @@ func (tx *Tx) DeleteInode(in *Inode) error {
 	if err != nil {
 		return err
 	}
-	tx.put([]byte{kindCounter}, appendNumbers(nil, last, count-1))
+	tx.put([]byte{kindCounter}, appendNumbers(nil, last, max(count, 1)-1))
 	tx.delete(fileKey(kindInode, in.Ino))
 	return nil
 }
@@ -142,26 +146,31 @@ func (tx *Tx) InodeCount() (uint64, error) {
 	return count, err
 }
 
+// inodeCounters takes a malformed record for a missing one, which UnusedIno makes up for.
 func (tx *Tx) inodeCounters() (last, count uint64, err error) {
 	value, ok, err := tx.get([]byte{kindCounter})
 	if !ok || err != nil {
 		return 0, 0, err
 	}
 	r := fieldReader{rest: value}
-	last, count = r.uint64(), r.uint64()
-	return last, count, r.finish("the count of inodes")
+	last, count = r.upTo(math.MaxInt64), r.uint64()
+	if sound := r.finish("the count of inodes") == nil; !sound {
+		last, count = 0, 0
+	}
+	return last, count, nil
 }
 
+// encodeInode keeps sums that damage has made too low from spoiling the record.
 func encodeInode(in *Inode) []byte {
 	b := appendNumbers(make([]byte, 0, 80+len(in.Target)),
 		uint64(in.Flags), uint64(in.Mode), uint64(in.Nlink), uint64(in.UID), uint64(in.GID), uint64(in.Size),
 		uint64(in.Atime.Sec), uint64(in.Atime.Nsec),
 		uint64(in.Mtime.Sec), uint64(in.Mtime.Nsec),
 		uint64(in.Ctime.Sec), uint64(in.Ctime.Nsec),
-		uint64(in.XattrListBytes), uint64(in.XattrValueBytes))
+		uint64(max(in.XattrListBytes, 0)), uint64(max(in.XattrValueBytes, 0)))
 	switch in.Type() {
 	case syscall.S_IFREG:
-		b = appendNumbers(b, uint64(in.MappedBytes), uint64(in.Void.Start), uint64(in.Void.End),
+		b = appendNumbers(b, uint64(max(in.MappedBytes, 0)), uint64(in.Void.Start), uint64(in.Void.End),
 			uint64(in.recordsEnd), uint64(in.inline.End()))
 		if in.inline.End() > 0 {
 			b = appendExtent(b, in.inline)

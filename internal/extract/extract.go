@@ -122,6 +122,8 @@ func (c *copier) copyEntries(ctx context.Context, source tree.Ino, dir int, dirP
 			switch {
 			case path.Base(entry.Name) != entry.Name:
 				err = c.settle(dirPath, fmt.Errorf("%q is not a valid name", entry.Name))
+			case entry.Err != nil:
+				err = c.settle(at.path, &readError{entry.Err})
 			case entry.Attr.Type() == unix.S_IFDIR:
 				err = c.copyDirectory(ctx, entry.Attr, at)
 			default:

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -18,7 +19,10 @@ import (
 // lostByte marks data that the log cannot read.
 const lostByte = 0xee
 
-type memoryLog struct{ bytes []byte }
+type memoryLog struct {
+	bytes []byte
+	store *metadata.Store
+}
 
 func (l *memoryLog) Append(p []byte) ([]metadata.Span, func(), error) {
 	l.bytes = append(l.bytes, p...)
@@ -34,8 +38,11 @@ func (l *memoryLog) Read(s metadata.Span, p []byte) error {
 }
 
 func (*memoryLog) Hold() func()     { return func() {} }
-func (*memoryLog) Admit(bool) error { return nil }
-func (*memoryLog) FreeBytes() int64 { return 1 << 30 }
+func (*memoryLog) Fits(int64) error { return nil }
+
+func (l *memoryLog) Update(_ space.Class, fn func(*metadata.Tx) error) error {
+	return l.store.Update(fn)
+}
 
 type fixture struct {
 	*tree.Tree
@@ -49,7 +56,7 @@ func newFixture(t *testing.T) *fixture {
 	f.ok(err)
 	t.Cleanup(func() { f.ok(store.Close()) })
 	f.ok(store.Update(func(tx *metadata.Tx) error { return tree.Init(tx, uint32(os.Geteuid()), uint32(os.Getegid())) }))
-	f.Tree = tree.New(store, &memoryLog{})
+	f.Tree = tree.New(store, &memoryLog{store: store})
 	return f
 }
 

@@ -97,9 +97,6 @@ func (k *Keeper) Admit(bytes int64) error {
 	return k.replenish(Grows, extentsBytes)
 }
 
-// AdmitGrowth returns ErrFull unless the largest record fits.
-func (k *Keeper) AdmitGrowth() error { return k.replenish(Grows, 64<<10) }
-
 // stepBytes is the credit that is granted at a time.
 func (k *Keeper) stepBytes() int64 { return max(int64(k.store.LogBytes())/32, disk.BlockBytes) }
 

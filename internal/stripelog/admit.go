@@ -24,14 +24,6 @@ func (l *Log) Update(c space.Class, fn func(*metadata.Tx) error) error {
 	return l.space.Update(c, fn)
 }
 
-// Admit says whether the foreground may make a change.
-func (l *Log) Admit(grows bool) error {
-	if err := l.Update(space.Frees, func(*metadata.Tx) error { return nil }); err != nil || !grows {
-		return err
-	}
-	return l.space.AdmitGrowth()
-}
-
 // admit refuses a change that could not be made durable. Accepting it would only put
 // off the error until the program that made it can no longer be told.
 func (l *Log) admit(c space.Class) error {

@@ -3,6 +3,7 @@ package tree
 import (
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -52,10 +53,10 @@ func (t *Tree) SetAttr(ino Ino, c Change) (Attr, error) {
 		return err
 	}
 	if c.Size == nil {
-		err := t.update(steady, func(tx *metadata.Tx) error { return edit(tx, ino, apply) })
+		err := t.update(space.Steady, func(tx *metadata.Tx) error { return edit(tx, ino, apply) })
 		return attr, err
 	}
-	if err := t.editContent(ino, steady, apply); err != nil {
+	if err := t.editContent(ino, space.Frees, apply); err != nil {
 		return Attr{}, err
 	}
 	// The count of blocks is final only once the void has been swept.

@@ -3,6 +3,7 @@ package tree
 import (
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -12,7 +13,7 @@ func (t *Tree) Clone(src Ino, srcOff int64, dst Ino, dstOff, length int64) (done
 	if min(srcOff, dstOff, length) < 0 {
 		return 0, syscall.EINVAL
 	}
-	err = t.editContent(dst, grows, func(tx *metadata.Tx, to *metadata.Inode) error {
+	err = t.editContent(dst, space.Grows, func(tx *metadata.Tx, to *metadata.Inode) error {
 		from, err := load(tx, src)
 		if err != nil {
 			return err

@@ -52,8 +52,13 @@ func (f *fixture) changeAtRandom(rng *rand.Rand, m, other *modelFile) {
 		for i := range p {
 			p[i] = byte(1 + rng.IntN(255))
 		}
-		f.write(m.ino, string(p), int64(off))
-		m.put(p, off)
+		// One that is cut short leaves a prefix.
+		n, err := f.Write(m.ino, p, int64(off), 0)
+		if f.log.admissions != 0 || n == length {
+			f.ok(err)
+		}
+		equal(f.t, "writing something", n > 0, true)
+		m.put(p[:n], off)
 	}
 }
 

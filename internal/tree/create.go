@@ -5,6 +5,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -25,12 +26,12 @@ func (t *Tree) Create(dir Ino, name string, n Node) (attr Attr, err error) {
 	if err := checkNewName(name); err != nil {
 		return Attr{}, err
 	}
-	err = t.update(grows, func(tx *metadata.Tx) error {
+	err = t.update(space.Grows, func(tx *metadata.Tx) error {
 		parent, err := loadDir(tx, dir)
 		if err != nil {
 			return err
 		}
-		in, err := newChild(tx, &parent, n)
+		in, err := t.newChild(tx, &parent, n)
 		if err != nil {
 			return err
 		}
@@ -50,12 +51,12 @@ func (t *Tree) Create(dir Ino, name string, n Node) (attr Attr, err error) {
 // Tmpfile makes a regular file with no name, held once.
 func (t *Tree) Tmpfile(dir Ino, n Node) (attr Attr, err error) {
 	n.Mode = syscall.S_IFREG | n.Mode&permissionBits
-	err = t.update(grows, func(tx *metadata.Tx) error {
+	err = t.update(space.Grows, func(tx *metadata.Tx) error {
 		parent, err := loadDir(tx, dir)
 		if err != nil {
 			return err
 		}
-		in, err := newChild(tx, &parent, n)
+		in, err := t.newChild(tx, &parent, n)
 		if err != nil {
 			return err
 		}
@@ -80,7 +81,7 @@ func (t *Tree) Link(ino, dir Ino, name string) (attr Attr, err error) {
 	if err := checkNewName(name); err != nil {
 		return Attr{}, err
 	}
-	err = t.update(grows, func(tx *metadata.Tx) error {
+	err = t.update(space.Grows, func(tx *metadata.Tx) error {
 		parent, err := loadDir(tx, dir)
 		if err != nil {
 			return err
@@ -130,8 +131,11 @@ func addLink(in *metadata.Inode) error {
 }
 
 // newChild returns an inode with what it inherits from its directory.
-func newChild(tx *metadata.Tx, dir *metadata.Inode, n Node) (metadata.Inode, error) {
-	in, err := newInode(tx, n)
+func (t *Tree) newChild(tx *metadata.Tx, dir *metadata.Inode, n Node) (metadata.Inode, error) {
+	in, err := newInode(n)
+	if err == nil {
+		in.Ino, err = t.generations.newIno(tx)
+	}
 	if err != nil {
 		return in, err
 	}
@@ -152,7 +156,8 @@ func newChild(tx *metadata.Tx, dir *metadata.Inode, n Node) (metadata.Inode, err
 	return in, err
 }
 
-func newInode(tx *metadata.Tx, n Node) (in metadata.Inode, err error) {
+// newInode leaves the number to its caller.
+func newInode(n Node) (in metadata.Inode, err error) {
 	now := metadata.Now()
 	in.Attr = Attr{Mode: n.Mode & (syscall.S_IFMT | permissionBits), UID: n.UID, GID: n.GID, Atime: now, Mtime: now, Ctime: now}
 	switch in.Type() {
@@ -174,8 +179,7 @@ func newInode(tx *metadata.Tx, n Node) (in metadata.Inode, err error) {
 	default:
 		return in, syscall.EINVAL
 	}
-	in.Ino, err = tx.NewIno()
-	return in, err
+	return in, nil
 }
 
 func checkNewName(name string) error {

@@ -1,6 +1,7 @@
 package tree
 
 import (
+	"cmp"
 	"syscall"
 
 	"github.com/msrfs/msrfs/metadata"
@@ -16,40 +17,41 @@ type DirEntry struct {
 	Cookie int64
 	// Attr is filled in on request, but never for "." and "..".
 	Attr Attr
+	// Err is the *LostError that stands in place of Attr.
+	Err error
 }
 
 // Lookup returns the attributes of the file with a name. The name "." stands for
 // any inode itself, which is how an NFS handle is resolved.
 func (t *Tree) Lookup(dir Ino, name string) (attr Attr, err error) {
 	err = t.store.View(func(tx *metadata.Tx) error {
-		ino, err := resolve(tx, dir, name)
-		if err != nil {
-			return err
-		}
-		in, err := load(tx, ino)
+		in, err := resolve(tx, dir, name)
 		attr = in.Attr
 		return err
 	})
 	return attr, err
 }
 
-func resolve(tx *metadata.Tx, dir Ino, name string) (Ino, error) {
+func resolve(tx *metadata.Tx, dir Ino, name string) (metadata.Inode, error) {
 	switch name {
 	case ".":
-		return dir, nil
+		return load(tx, dir)
 	case "..":
 		in, err := loadDir(tx, dir)
-		return in.Parent, err
+		if err != nil {
+			return in, err
+		}
+		return load(tx, in.Parent)
 	}
 	if err := checkName(name); err != nil {
-		return 0, err
+		return metadata.Inode{}, err
 	}
 	// Only a directory has entries, so its own record need not be read.
 	e, ok, err := tx.Entry(dir, name)
-	if err == nil && !ok {
-		err = syscall.ENOENT
+	if !ok {
+		return metadata.Inode{}, cmp.Or[error](err, syscall.ENOENT)
 	}
-	return e.Ino, err
+	return loadNamed(tx, e)
 }
 
 // ReadDir returns up to limit entries that come after a cookie, which is zero at
@@ -72,12 +74,11 @@ func (t *Tree) ReadDir(dir Ino, cookie int64, limit int, plus bool) (page []DirE
 		page = append(make([]DirEntry, 0, len(dots)+len(entries)), dots...)
 		for _, e := range entries {
 			var child metadata.Inode
+			var lost error
 			if plus {
-				if child, err = load(tx, e.Ino); err != nil {
-					return err
-				}
+				child, lost = loadNamed(tx, e)
 			}
-			page = append(page, DirEntry{Name: e.Name, Ino: e.Ino, Type: e.Type, Cookie: e.Cookie, Attr: child.Attr})
+			page = append(page, DirEntry{Name: e.Name, Ino: e.Ino, Type: e.Type, Cookie: e.Cookie, Attr: child.Attr, Err: lost})
 		}
 		return nil
 	})

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -23,13 +24,12 @@ func (t *Tree) Fallocate(ino Ino, mode uint32, off, length int64) error {
 	if err := checkRange(off, length); err != nil {
 		return err
 	}
-	free := t.data.FreeBytes()
-	return t.editContent(ino, steady, func(tx *metadata.Tx, in *metadata.Inode) error {
-		// At most this much of the range has its space already.
-		mapped := min(in.MappedBytes, max(0, in.Size-off))
-		if !punch && length-mapped > free {
-			return syscall.ENOSPC
+	if !punch {
+		if err := t.checkFits(ino, off, length); err != nil {
+			return err
 		}
+	}
+	return t.editContent(ino, space.Grows, func(tx *metadata.Tx, in *metadata.Inode) error {
 		touch(in, metadata.Now())
 		if !keepSize {
 			in.Size = max(in.Size, off+length)
@@ -39,4 +39,22 @@ func (t *Tree) Fallocate(ino Ino, mode uint32, off, length int64) error {
 		}
 		return t.unmap(tx, in, metadata.Range{Start: off, End: off + length})
 	})
+}
+
+// checkFits returns ENOSPC if a range of a file could not be written now.
+func (t *Tree) checkFits(ino Ino, off, length int64) error {
+	attr, err := t.GetAttr(ino)
+	if err != nil {
+		return err
+	}
+	// At most this much of the range has its space already.
+	mapped := min(attr.MappedBytes, max(0, attr.Size-off))
+	if length <= mapped {
+		return nil
+	}
+	freed := t.refs.freed.Load()
+	if err = t.data.Fits(length - mapped); t.mayFitNow(err, freed) {
+		err = t.data.Fits(length - mapped)
+	}
+	return err
 }

@@ -2,13 +2,23 @@ package tree
 
 import (
 	"errors"
+	"maps"
+	"slices"
 	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// orphanPage bounds the orphans listed at once.
-const orphanPage = 1024
+const (
+	// orphanPage bounds the orphans listed at once.
+	orphanPage = 1024
+	// forgetWithin covers the kernel's notice that an unlinked file is not in use.
+	forgetWithin = 20 * time.Millisecond
+)
 
 type reference struct {
 	count uint64
@@ -21,6 +31,12 @@ type reference struct {
 type references struct {
 	mu   sync.Mutex
 	held map[Ino]reference
+	// due lists the inodes whose last reference has gone and that Reap is yet to delete.
+	due map[Ino]bool
+	// lastSpared is when a held inode last lost its name.
+	lastSpared time.Time
+	// freed counts the steps of Reap.
+	freed atomic.Uint64
 }
 
 // spare reports whether a nameless inode is held, and if so has the last Forget
@@ -31,6 +47,7 @@ func (r *references) spare(ino Ino) bool {
 	ref, ok := r.held[ino]
 	if ok {
 		r.held[ino] = reference{count: ref.count, spared: true}
+		r.lastSpared = time.Now()
 	}
 	return ok
 }
@@ -55,6 +72,9 @@ func (t *Tree) Forget(ino Ino, n uint64) (reap bool) {
 		return false
 	}
 	delete(t.refs.held, ino)
+	if ref.spared {
+		t.refs.due[ino] = true
+	}
 	return ref.spared
 }
 
@@ -77,6 +97,11 @@ func (t *Tree) ForgetAll() error {
 // Reap sweeps an inode's void, and deletes the inode if it is neither named nor
 // held. What an error leaves undone, the next mount finishes.
 func (t *Tree) Reap(ino Ino) error {
+	defer func() {
+		t.refs.mu.Lock()
+		defer t.refs.mu.Unlock()
+		delete(t.refs.due, ino)
+	}()
 	for {
 		if done, err := t.reapStep(ino); done || err != nil {
 			return err
@@ -86,9 +111,13 @@ func (t *Tree) Reap(ino Ino) error {
 
 // reapStep is one update of Reap.
 func (t *Tree) reapStep(ino Ino) (done bool, err error) {
-	err = t.update(steady, func(tx *metadata.Tx) error {
+	defer t.refs.freed.Add(1)
+	err = t.update(space.Frees, func(tx *metadata.Tx) error {
 		in, ok, err := tx.Inode(ino)
-		if done = !ok; ok {
+		switch done = !ok; {
+		case err != nil:
+			return recordError{err}
+		case ok:
 			done, err = t.cleanUp(tx, &in)
 		}
 		return err
@@ -96,7 +125,28 @@ func (t *Tree) reapStep(ino Ino) (done bool, err error) {
 	return done, err
 }
 
-// ReapOrphans finishes what a crash interrupted. It spares inodes that are held.
+// mayFitNow reports whether a change that failed with err is worth another try, having
+// begun at this count of freed. The kernel lets go of a file after unlink(2) has returned,
+// so the program's next call can overtake the deletion that makes room for it.
+func (t *Tree) mayFitNow(err error, freed uint64) bool {
+	if !errors.Is(err, syscall.ENOSPC) {
+		return false
+	}
+	t.refs.mu.Lock()
+	forgotten := t.refs.lastSpared.Add(forgetWithin)
+	t.refs.mu.Unlock()
+	time.Sleep(time.Until(forgotten))
+	t.refs.mu.Lock()
+	due := slices.Sorted(maps.Keys(t.refs.due))
+	t.refs.mu.Unlock()
+	for _, ino := range due {
+		_ = t.Reap(ino) // whoever forgot the inode reaps it too, and reports a failure
+	}
+	return t.refs.freed.Load() != freed
+}
+
+// ReapOrphans finishes what a crash interrupted. It spares inodes that are held,
+// and passes over those whose records are malformed.
 func (t *Tree) ReapOrphans() error {
 	var firstErr error
 	for after := Ino(0); ; {
@@ -109,7 +159,7 @@ func (t *Tree) ReapOrphans() error {
 			return errors.Join(firstErr, err)
 		}
 		for _, after = range page {
-			if err := t.Reap(after); firstErr == nil {
+			if err := t.Reap(after); firstErr == nil && !isRecordError(err) {
 				firstErr = err
 			}
 		}
@@ -125,7 +175,7 @@ func (t *Tree) cleanUp(tx *metadata.Tx, in *metadata.Inode) (done bool, err erro
 		}
 	}
 	if err := t.sweep(tx, in); err != nil {
-		return false, err
+		return false, recordError{err}
 	}
 	done = in.Void.Empty()
 	if done && in.Flags&metadata.Dying != 0 {

@@ -27,10 +27,7 @@ func (t *Tree) Paths(inos []Ino, limit int) ([]string, error) {
 	if err != nil {
 		return nil, err
 	}
-	ancestors, err := t.ancestors(files)
-	if err != nil {
-		return nil, err
-	}
+	ancestors := t.ancestors(files)
 	dirs, err := t.findLinks(ancestors, len(ancestors))
 	if err != nil {
 		return nil, err
@@ -45,7 +42,7 @@ func (t *Tree) Paths(inos []Ino, limit int) ([]string, error) {
 	return paths, nil
 }
 
-// pathOf starts with "?" where a directory was moved during the search.
+// pathOf starts with "?" where a directory was moved during the search, or has lost its name.
 func pathOf(l link, dirs map[Ino][]link) string {
 	names := []string{l.name}
 	for l.dir != Root {
@@ -61,23 +58,18 @@ func pathOf(l link, dirs map[Ino][]link) string {
 }
 
 // ancestors returns the directories between the links and the root.
-func (t *Tree) ancestors(files map[Ino][]link) (dirs map[Ino]bool, err error) {
-	err = t.store.View(func(tx *metadata.Tx) error {
-		dirs = map[Ino]bool{}
-		for _, links := range files {
-			for _, l := range links {
-				for dir := l.dir; dir > Root && !dirs[dir]; {
-					in, _, err := tx.Inode(dir)
-					if err != nil {
-						return err
-					}
-					dirs[dir], dir = true, in.Parent
-				}
-			}
+func (t *Tree) ancestors(files map[Ino][]link) map[Ino]bool {
+	dirs := map[Ino]bool{}
+	for _, links := range files {
+		for _, l := range links {
+			// Where the way up breaks off, the path shows it.
+			_ = t.climb(l.dir, func(dir, parent Ino) bool {
+				dirs[dir] = true
+				return !dirs[parent]
+			})
 		}
-		return nil
-	})
-	return dirs, err
+	}
+	return dirs
 }
 
 // findLinks returns up to limit names of the wanted inodes.

@@ -2,6 +2,7 @@ package tree
 
 import (
 	"cmp"
+	"fmt"
 	"slices"
 	"syscall"
 
@@ -44,21 +45,30 @@ func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err err
 			return err
 		}
 		n, more, extents = int(max(0, min(int64(len(p)), in.Size-off))), false, nil
-		return eachVisible(tx, in, metadata.Range{Start: off, End: off + int64(n)}, func(e metadata.Extent) bool {
+		var mapped int64
+		err := eachVisible(tx, in, metadata.Range{Start: off, End: off + int64(n)}, func(e metadata.Extent) bool {
 			e.FileOffset -= off
 			if more = len(extents) == seekPage; more {
 				n = int(e.FileOffset)
 				return false
 			}
-			extents = append(extents, e)
+			extents, mapped = append(extents, e), mapped+e.Span.Length
 			return true
 		})
+		if err == nil && mapped < int64(n) && isDense(in) {
+			return fmt.Errorf("inode %d has lost the record of some bytes after offset %d: %w", ino, off, syscall.EIO)
+		}
+		return err
 	})
 	if err != nil {
 		return 0, false, err
 	}
 	return n, more, t.fill(p[:n], extents)
 }
+
+// isDense reports whether a file has no holes by its own count. Bytes that no extent
+// maps are then lost, and must not be taken for zeros.
+func isDense(in *metadata.Inode) bool { return in.MappedBytes >= in.Size && in.Void.Empty() }
 
 // fill reads extents, whose offsets count from the start of p, and zeroes the
 // rest of p.
@@ -144,6 +154,9 @@ func (t *Tree) Seek(ino Ino, off int64, hole bool) (int64, error) {
 }
 
 func seekData(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) (int64, error) {
+	if isDense(in) {
+		return r.Start, nil
+	}
 	at := r.End
 	err := eachVisible(tx, in, r, func(e metadata.Extent) bool {
 		at = e.FileOffset
@@ -157,7 +170,7 @@ func seekData(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) (int64, err
 
 // seekHole returns the first hole of r, or how far it came in a page of extents.
 func seekHole(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) (at int64, found bool, err error) {
-	if in.MappedBytes == in.Size && in.Void.Empty() {
+	if isDense(in) {
 		return r.End, true, nil
 	}
 	at = r.Start

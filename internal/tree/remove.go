@@ -1,8 +1,10 @@
 package tree
 
 import (
+	"cmp"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -16,58 +18,75 @@ func (t *Tree) remove(dir Ino, name string, wantDir bool) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
-	var victim metadata.Inode
-	err := t.update(steady, func(tx *metadata.Tx) error {
+	return t.removing(space.Frees, func(tx *metadata.Tx) (victim metadata.Inode, err error) {
 		parent, err := loadDir(tx, dir)
 		if err != nil {
-			return err
+			return victim, err
 		}
 		e, ok, err := tx.RemoveEntry(&parent, name)
-		if err != nil {
-			return err
-		}
 		if !ok {
-			return syscall.ENOENT
+			return victim, cmp.Or[error](err, syscall.ENOENT)
 		}
-		if victim, err = load(tx, e.Ino); err != nil {
-			return err
-		}
+		victim = loadVictim(tx, e)
 		now := metadata.Now()
-		if err := t.dropName(tx, &victim, &parent, wantDir, now); err != nil {
-			return err
+		if err := dropName(tx, &victim, &parent, wantDir, now); err != nil {
+			return victim, err
 		}
 		touch(&parent, now)
 		tx.PutInode(&parent)
-		return nil
+		return victim, nil
 	})
+}
+
+// removing runs an update that may take a name from a file, which fn returns. If
+// that was its last, the file's deletion starts in the same update, unless malformed
+// records stand in the way. They must not keep the name from going.
+func (t *Tree) removing(c space.Class, fn func(*metadata.Tx) (metadata.Inode, error)) error {
+	var victim metadata.Inode
+	err := t.update(c, func(tx *metadata.Tx) (err error) {
+		if victim, err = fn(tx); err == nil && victim.Ino != 0 && victim.Nlink == 0 {
+			_, err = t.cleanUp(tx, &victim)
+		}
+		return err
+	})
+	if isRecordError(err) {
+		return t.update(c, func(tx *metadata.Tx) error {
+			_, err := fn(tx)
+			return err
+		})
+	}
 	if err == nil {
 		t.finish(&victim)
 	}
 	return err
 }
 
-// dropName accounts for a file's loss of its name in dir, and stores or deletes
-// the file. The caller stores dir, and calls finish after the update.
-func (t *Tree) dropName(tx *metadata.Tx, in, dir *metadata.Inode, wantDir bool, now Time) error {
+// dropName accounts for a file's loss of its name in dir, and stores the file,
+// unless it is lost. The caller stores dir.
+func dropName(tx *metadata.Tx, in, dir *metadata.Inode, wantDir bool, now Time) error {
 	switch {
 	case wantDir && !isDir(in):
 		return syscall.ENOTDIR
 	case !wantDir && isDir(in):
 		return syscall.EISDIR
-	case in.Entries > 0:
+	case wantDir && in.Ino != 0 && hasEntries(tx, in.Ino):
 		return syscall.ENOTEMPTY
 	case wantDir:
 		in.Nlink = 0
-		dir.Nlink--
+		dropSubdirectory(dir)
 	default:
-		in.Nlink--
+		in.Nlink = max(in.Nlink, 1) - 1
+	}
+	if in.Ino == 0 {
+		return nil
 	}
 	in.Ctime = now
 	if in.Nlink == 0 {
 		tx.SetOrphan(in.Ino, true)
-		_, err := t.cleanUp(tx, in)
-		return err
 	}
 	tx.PutInode(in)
 	return nil
 }
+
+// dropSubdirectory never takes the two links that a directory has of its own.
+func dropSubdirectory(dir *metadata.Inode) { dir.Nlink = max(dir.Nlink, 3) - 1 }

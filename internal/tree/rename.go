@@ -6,6 +6,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -13,9 +14,13 @@ import (
 type place struct {
 	dir  *metadata.Inode
 	name string
-	// file has the number zero if the name is free.
+	// file has no type if the name is free, and no number if its inode is lost.
 	file metadata.Inode
+	// toOther is the branch of dir that holds the other side.
+	toOther branch
 }
+
+func (p *place) taken() bool { return p.file.Type() != 0 }
 
 // Rename moves a name. The flags are those of renameat2(2), but for whiteouts.
 func (t *Tree) Rename(fromDir Ino, fromName string, toDir Ino, toName string, flags uint32) error {
@@ -25,49 +30,62 @@ func (t *Tree) Rename(fromDir Ino, fromName string, toDir Ino, toName string, fl
 	if err := cmp.Or(checkName(fromName), checkName(toName)); err != nil {
 		return err
 	}
-	var to place
-	err := t.update(steady, func(tx *metadata.Tx) error {
-		from, err := findPlace(tx, fromDir, fromName, nil)
+	exchange := flags == unix.RENAME_EXCHANGE
+	from, to := place{name: fromName}, place{name: toName}
+	if fromDir != toDir {
+		t.moving.Lock()
+		defer t.moving.Unlock()
+		if from.toOther = t.branchTo(fromDir, toDir); exchange {
+			to.toOther = t.branchTo(toDir, fromDir)
+		}
+	}
+	return t.removing(space.Grows, func(tx *metadata.Tx) (victim metadata.Inode, err error) {
+		if err := from.find(tx, fromDir, nil); err != nil {
+			return victim, err
+		}
+		if err := to.find(tx, toDir, from.dir); err != nil {
+			return victim, err
+		}
+		switch {
+		case !from.taken(), !to.taken() && exchange:
+			return victim, syscall.ENOENT
+		case to.taken() && flags == unix.RENAME_NOREPLACE:
+			return victim, syscall.EEXIST
+		case from.file.Ino == 0, to.file.Ino == 0 && exchange:
+			return victim, syscall.EIO
+		case from.file.Ino == to.file.Ino:
+			return victim, nil
+		case exchange:
+			return victim, rename(tx, &from, &to, true)
+		}
+		err = rename(tx, &from, &to, false)
+		return to.file, err
+	})
+}
+
+func (p *place) find(tx *metadata.Tx, dir Ino, loaded *metadata.Inode) error {
+	if p.dir, p.file = loaded, (metadata.Inode{}); loaded == nil || loaded.Ino != dir {
+		in, err := loadDir(tx, dir)
 		if err != nil {
 			return err
 		}
-		if to, err = findPlace(tx, toDir, toName, from.dir); err != nil {
-			return err
-		}
-		switch {
-		case from.file.Ino == 0, to.file.Ino == 0 && flags == unix.RENAME_EXCHANGE:
-			return syscall.ENOENT
-		case to.file.Ino != 0 && flags == unix.RENAME_NOREPLACE:
-			return syscall.EEXIST
-		case from.file.Ino == to.file.Ino:
-			return nil
-		}
-		return t.rename(tx, &from, &to, flags == unix.RENAME_EXCHANGE)
-	})
-	if err == nil {
-		t.finish(&to.file)
+		p.dir = &in
+	}
+	e, ok, err := tx.Entry(dir, p.name)
+	if ok {
+		p.file = loadVictim(tx, e)
 	}
 	return err
 }
 
-func findPlace(tx *metadata.Tx, dir Ino, name string, loaded *metadata.Inode) (place, error) {
-	p := place{dir: loaded, name: name}
-	if loaded == nil || loaded.Ino != dir {
-		in, err := loadDir(tx, dir)
-		if err != nil {
-			return p, err
-		}
-		p.dir = &in
-	}
-	e, ok, err := tx.Entry(dir, name)
-	if ok {
-		p.file, err = load(tx, e.Ino)
-	}
-	return p, err
-}
-
-func (t *Tree) rename(tx *metadata.Tx, from, to *place, exchange bool) error {
+func rename(tx *metadata.Tx, from, to *place, exchange bool) error {
 	now := metadata.Now()
+	if to.taken() && to.file.Ino == 0 {
+		// The name may be a made-up one, whose record is not where a new entry goes.
+		if _, _, err := tx.RemoveEntry(to.dir, to.name); err != nil {
+			return err
+		}
+	}
 	if err := move(tx, from, to, now); err != nil {
 		return err
 	}
@@ -76,8 +94,8 @@ func (t *Tree) rename(tx *metadata.Tx, from, to *place, exchange bool) error {
 			return err
 		}
 	} else {
-		if to.file.Ino != 0 {
-			if err := t.dropName(tx, &to.file, to.dir, isDir(&from.file), now); err != nil {
+		if to.taken() {
+			if err := dropName(tx, &to.file, to.dir, isDir(&from.file), now); err != nil {
 				return err
 			}
 		}
@@ -96,33 +114,17 @@ func (t *Tree) rename(tx *metadata.Tx, from, to *place, exchange bool) error {
 func move(tx *metadata.Tx, from, to *place, now Time) error {
 	file := &from.file
 	if isDir(file) && from.dir != to.dir {
-		if err := checkOutside(tx, to.dir.Ino, file.Ino); err != nil {
+		if err := from.toOther.checkMove(file.Ino); err != nil {
 			return err
 		}
 		if err := addLink(to.dir); err != nil {
 			return err
 		}
-		from.dir.Nlink--
+		dropSubdirectory(from.dir)
 		file.Parent = to.dir.Ino
 	}
 	file.Ctime = now
 	tx.PutInode(file)
 	_, err := tx.SetEntry(to.dir, to.name, file.Attr)
 	return err
-}
-
-// checkOutside refuses to move a directory into itself, which would cut it off
-// from the root.
-func checkOutside(tx *metadata.Tx, dir, moved Ino) error {
-	for dir != Root {
-		if dir == moved {
-			return syscall.EINVAL
-		}
-		in, err := load(tx, dir)
-		if err != nil {
-			return err
-		}
-		dir = in.Parent
-	}
-	return nil
 }

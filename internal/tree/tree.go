@@ -10,8 +10,10 @@ package tree
 
 import (
 	"math"
+	"sync"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -56,25 +58,32 @@ type Data interface {
 	// Read fills p with a span. It waits on disks, so it is never called inside
 	// a view or an update.
 	Read(s metadata.Span, p []byte) error
-	// Admit is asked before every other change, outside the update. It refuses
-	// for want of space only a change that grows, and may wait for a commit.
-	Admit(grows bool) error
-	// FreeBytes estimates how much more data would fit.
-	FreeBytes() int64
+	// Update is the only way to change records. It may wait for a commit or for room,
+	// and may run fn again.
+	Update(c space.Class, fn func(*metadata.Tx) error) error
+	// Fits returns ENOSPC unless this much more data would fit.
+	Fits(bytes int64) error
 }
 
 // Tree is the files of one volume. It is safe for concurrent use.
 type Tree struct {
-	store *metadata.Store
-	data  Data
-	refs  references
+	store       *metadata.Store
+	data        Data
+	refs        references
+	generations generations
+	// moving is held around a rename from one directory to another, so that the
+	// ancestry which it has checked stays as it is.
+	moving sync.Mutex
 	// stepExtents is less than the constant in tests.
 	stepExtents int
 }
 
 // Init makes the root directory of a new volume.
 func Init(tx *metadata.Tx, uid, gid uint32) error {
-	root, err := newInode(tx, Node{Mode: syscall.S_IFDIR | 0o755, UID: uid, GID: gid})
+	root, err := newInode(Node{Mode: syscall.S_IFDIR | 0o755, UID: uid, GID: gid})
+	if err == nil {
+		root.Ino, err = tx.NewIno()
+	}
 	if err != nil {
 		return err
 	}
@@ -85,7 +94,7 @@ func Init(tx *metadata.Tx, uid, gid uint32) error {
 
 // New returns the tree that a store describes.
 func New(s *metadata.Store, d Data) *Tree {
-	return &Tree{store: s, data: d, refs: references{held: map[Ino]reference{}}, stepExtents: stepExtents}
+	return &Tree{store: s, data: d, refs: references{held: map[Ino]reference{}, due: map[Ino]bool{}}, stepExtents: stepExtents}
 }
 
 // Count returns the number of inodes.
@@ -97,21 +106,14 @@ func (t *Tree) Count() (inodes uint64, err error) {
 	return inodes, err
 }
 
-// growth says whether a change needs room. One that does not works on a full
-// volume.
-type growth bool
-
-const (
-	grows  growth = true
-	steady growth = false
-)
-
 // update runs fn, which may be run again, as one change.
-func (t *Tree) update(g growth, fn func(*metadata.Tx) error) error {
-	if err := t.data.Admit(bool(g)); err != nil {
-		return err
+func (t *Tree) update(c space.Class, fn func(*metadata.Tx) error) error {
+	freed := t.refs.freed.Load()
+	err := t.data.Update(c, fn)
+	if c == space.Grows && t.mayFitNow(err, freed) {
+		err = t.data.Update(c, fn)
 	}
-	return t.store.Update(fn)
+	return err
 }
 
 // inodeFunc works on one inode inside a view or an update. It may be run again.
@@ -138,14 +140,6 @@ func edit(tx *metadata.Tx, ino Ino, fn inodeFunc) error {
 	}
 	tx.PutInode(&in)
 	return nil
-}
-
-func load(tx *metadata.Tx, ino Ino) (metadata.Inode, error) {
-	in, ok, err := tx.Inode(ino)
-	if err == nil && (!ok || in.Flags&metadata.Dying != 0) {
-		err = syscall.ESTALE
-	}
-	return in, err
 }
 
 // loadDir returns a directory whose entries are to change.

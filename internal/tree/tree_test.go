@@ -7,6 +7,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -17,9 +18,14 @@ type memoryLog struct {
 	mu    sync.Mutex
 	bytes []byte
 	reads int
-	full  bool
+	// full refuses new inodes.
+	full bool
 	// admissions, unless negative, is how many more changes are let in.
 	admissions int
+	store      *metadata.Store
+	// largestUpdate is the most memory that the changes of one update have taken.
+	largestUpdate int
+	lastClass     space.Class
 }
 
 func (l *memoryLog) Append(p []byte) ([]metadata.Span, func(), error) {
@@ -43,21 +49,41 @@ func (l *memoryLog) Read(s metadata.Span, p []byte) error {
 	return nil
 }
 
-func (l *memoryLog) Admit(grows bool) error {
+func (l *memoryLog) Update(c space.Class, fn func(*metadata.Tx) error) error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	switch {
-	case l.admissions == 0:
+	if l.admissions == 0 {
 		return syscall.EIO
-	case grows && l.full:
-		return syscall.ENOSPC
 	}
 	l.admissions--
-	return nil
+	l.lastClass = c
+	before := l.store.PendingBytes()
+	defer func() { l.largestUpdate = max(l.largestUpdate, l.store.PendingBytes()-before) }()
+	return l.store.Update(func(tx *metadata.Tx) error {
+		inodes, _ := tx.InodeCount()
+		err := fn(tx)
+		if after, _ := tx.InodeCount(); l.full && c == space.Grows && after > inodes {
+			return syscall.ENOSPC
+		}
+		return err
+	})
 }
 
-func (*memoryLog) Hold() func()     { return func() {} }
-func (*memoryLog) FreeBytes() int64 { return 1 << 20 }
+func (*memoryLog) Hold() func() { return func() {} }
+
+// Fits grants a mebibyte, less what files take.
+func (l *memoryLog) Fits(bytes int64) error {
+	return l.store.View(func(tx *metadata.Tx) error {
+		usages, err := tx.Usages()
+		for _, u := range usages {
+			bytes += u.Bytes
+		}
+		if bytes > 1<<20 {
+			return syscall.ENOSPC
+		}
+		return err
+	})
+}
 
 // fixture is a tree whose short forms of operations fail the test on an error.
 type fixture struct {
@@ -69,7 +95,7 @@ type fixture struct {
 func newFixture(t *testing.T) *fixture {
 	t.Helper()
 	store, err := metadata.Open(metadata.Options{Manual: true})
-	f := &fixture{t: t, log: &memoryLog{admissions: -1}}
+	f := &fixture{t: t, log: &memoryLog{admissions: -1, store: store}}
 	f.ok(err)
 	t.Cleanup(func() { f.ok(store.Close()) })
 	f.ok(store.Update(func(tx *metadata.Tx) error { return Init(tx, 0, 0) }))

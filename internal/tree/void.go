@@ -3,6 +3,7 @@ package tree
 import (
 	"errors"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -31,7 +32,8 @@ func (t *Tree) sweep(tx *metadata.Tx, in *metadata.Inode) error {
 		return err
 	}
 	if in.Void.Start = end; in.Void.Empty() {
-		in.Void = metadata.Range{}
+		// Lost extents stay in the count, and must not outlast the bytes that they mapped.
+		in.Void, in.MappedBytes = metadata.Range{}, min(in.MappedBytes, in.Size)
 	}
 	return nil
 }
@@ -55,10 +57,10 @@ func checkSwept(in *metadata.Inode) error {
 
 // editContent lets fn change the size or extents of a regular file. If the file has
 // a void, it helps to sweep that first.
-func (t *Tree) editContent(ino Ino, g growth, fn inodeFunc) error {
+func (t *Tree) editContent(ino Ino, c space.Class, fn inodeFunc) error {
 	for {
 		var edited *metadata.Inode
-		err := t.update(g, func(tx *metadata.Tx) error {
+		err := t.update(c, func(tx *metadata.Tx) error {
 			return edit(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
 				if err := checkSwept(in); err != nil {
 					return err

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -85,7 +86,11 @@ func (w *Writing) advance() error {
 			return err
 		}
 	}
-	spans, release, err := t.data.Append(rest[:r.End-r.Start])
+	part, freed := rest[:r.End-r.Start], t.refs.freed.Load()
+	spans, release, err := t.data.Append(part)
+	if t.mayFitNow(err, freed) {
+		spans, release, err = t.data.Append(part)
+	}
 	if err != nil {
 		return err
 	}
@@ -114,7 +119,7 @@ func (t *Tree) reach(ino Ino, r metadata.Range) (end int64, err error) {
 // record maps the front of r to the spans that the log has just taken, and
 // returns how far it came.
 func (t *Tree) record(ino Ino, r metadata.Range, spans []metadata.Span, flags WriteFlags) (end int64, err error) {
-	err = t.store.Update(func(tx *metadata.Tx) error {
+	err = t.update(space.Steady, func(tx *metadata.Tx) error {
 		in, err := load(tx, ino)
 		if err != nil {
 			return err

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -55,7 +56,7 @@ func (t *Tree) SetXattr(ino Ino, name string, value []byte, flags XattrFlags) er
 	if len(value) > MaxXattrValueBytes {
 		return syscall.E2BIG
 	}
-	return t.editXattr(ino, name, grows, func(tx *metadata.Tx, in *metadata.Inode) error {
+	return t.editXattr(ino, name, space.Grows, func(tx *metadata.Tx, in *metadata.Inode) error {
 		if isACL(name) {
 			if name == accessACL && flags&XattrDropSetgid != 0 {
 				in.Mode &^= syscall.S_ISGID
@@ -77,7 +78,7 @@ func (t *Tree) SetXattr(ino Ino, name string, value []byte, flags XattrFlags) er
 
 // RemoveXattr removes an extended attribute. As on ext4, an ACL need not exist.
 func (t *Tree) RemoveXattr(ino Ino, name string) error {
-	return t.editXattr(ino, name, steady, func(tx *metadata.Tx, in *metadata.Inode) error {
+	return t.editXattr(ino, name, space.Frees, func(tx *metadata.Tx, in *metadata.Inode) error {
 		if isACL(name) {
 			return storeACL(tx, in, name, nil)
 		}
@@ -89,11 +90,11 @@ func (t *Tree) RemoveXattr(ino Ino, name string) error {
 	})
 }
 
-func (t *Tree) editXattr(ino Ino, name string, g growth, fn inodeFunc) error {
+func (t *Tree) editXattr(ino Ino, name string, c space.Class, fn inodeFunc) error {
 	if err := checkXattrName(name); err != nil {
 		return err
 	}
-	return t.update(g, func(tx *metadata.Tx) error {
+	return t.update(c, func(tx *metadata.Tx) error {
 		return edit(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
 			in.Ctime = metadata.Now()
 			if err := fn(tx, in); err != nil {

@@ -30,10 +30,17 @@ const (
 
 // AppendEntry adds the answer to a lookup. With a zero Attr, the kernel
 // remembers that the name does not exist.
-func AppendEntry(b []byte, a *metadata.Attr) []byte {
-	const generation = 0 // inode numbers are never reused
-	b = append64(b, uint64(a.Ino), generation, cacheSeconds, cacheSeconds)
+func AppendEntry(b []byte, a *metadata.Attr, generation uint32) []byte {
+	b = append64(b, uint64(a.Ino), uint64(generation), cacheSeconds, cacheSeconds)
 	return appendStat(append32(b, 0, 0), a)
+}
+
+// AppendLostEntry adds the answer to a lookup of a name whose inode is lost. The
+// kernel removes only names that it could look up, so the lookup must succeed. But it
+// may keep nothing of the answer, and so needs a GETATTR for any other use of the file.
+func AppendLostEntry(b []byte, e metadata.Entry) []byte {
+	b = append64(b, uint64(e.Ino), 0, 0, 0)
+	return appendStat(append32(b, 0, 0), &metadata.Attr{Ino: e.Ino, Mode: e.Type, Nlink: 1})
 }
 
 // AppendAttr adds the answer to GETATTR or SETATTR.

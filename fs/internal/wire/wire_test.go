@@ -172,7 +172,7 @@ func TestACompactedWriteOutlivesItsBuffer(t *testing.T) {
 func TestRepliesHaveTheKernelsSizes(t *testing.T) {
 	attr := &metadata.Attr{}
 	for name, c := range map[string]struct{ got, want int }{
-		"entry":      {len(AppendEntry(nil, attr)), EntryBytes},
+		"entry":      {len(AppendEntry(nil, attr, 1)), EntryBytes},
 		"attr":       {len(AppendAttr(nil, attr)), 104},
 		"open":       {len(AppendOpen(nil, 0, 0)), OpenBytes},
 		"statfs":     {len(AppendStatfs(nil, Statfs{})), 80},
