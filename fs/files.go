@@ -33,6 +33,7 @@ type files struct {
 	*replier
 	tree    *tree.Tree
 	cache   *pageCache
+	latch   *latch
 	volume  Volume
 	writes  *writeQueue
 	reading *semaphore.Weighted
@@ -52,7 +53,17 @@ func (f *files) serve(turn loop.Turn, request fuse.Request) (known bool) {
 		f.read(r)
 	case *wire.Write:
 		f.submit(turn, r)
-	case *fuse.FsyncRequest:
+	case *wire.Syncfs:
+		if f.cache.point.IsFlusher(h.Pid) {
+			// The daemon's own call only collects dirty pages, and wants no commit.
+			f.cache.syncfsArrives.Store(true)
+			f.answer(h, nil, nil)
+			break
+		}
+		turn.Yield()
+		f.answer(h, nil, f.sync())
+	// umount(2) waits for the answer to DESTROY, which only a fuseblk mount gets.
+	case *fuse.FsyncRequest, *fuse.DestroyRequest:
 		turn.Yield()
 		f.answer(h, nil, f.sync())
 	case *fuse.ReleaseRequest:
@@ -93,28 +104,55 @@ func (f *files) submit(turn loop.Turn, w *wire.Write) {
 	const direct, synchronous = unix.O_DIRECT, unix.O_DSYNC
 	if w.Flags&fuse.WriteCache == 0 && w.FileFlags&(direct|synchronous) == direct|synchronous {
 		turn.Yield()
-		n, err := f.write(w)
+		defer w.Release()
+		defer f.latch.enter(turn).Done()
+		n, err := f.tree.Write(tree.Ino(w.Node), w.Data, w.Offset, f.writeFlags(w))
 		if err == nil {
-			err = f.sync()
+			err = f.volume.Sync()
+		}
+		if err != nil {
+			err = dataError(err)
 		}
 		f.answer(&w.Header, wire.AppendSize(nil, n), err)
 		return
 	}
-	if !f.writes.lead(w) {
-		return
-	}
-	for ; w != nil; w = f.writes.next() {
-		if len(w.Data) > quickWriteBytes {
+	for next := f.writes.lead(w); next != nil; {
+		if len(next.Data) > quickWriteBytes {
 			turn.Yield()
 		}
-		n, err := f.write(w)
-		f.answer(&w.Header, wire.AppendSize(nil, n), err)
+		next = f.writes.next(f.step(turn, next))
 	}
 }
 
-func (f *files) write(w *wire.Write) (int, error) {
-	defer w.Release()
-	var flags tree.WriteFlags
+// step takes one step of a write, and answers it if that was the last.
+func (f *files) step(turn loop.Turn, w *queuedWrite) (answered bool) {
+	defer f.latch.enter(turn).Done()
+	if w.writing == nil {
+		w.writing = new(f.tree.StartWrite(tree.Ino(w.Node), w.Data, w.Offset, f.writeFlags(w.Write)))
+	}
+	var err error
+	if !w.writing.Done() {
+		err = w.writing.Step()
+	}
+	switch {
+	case err == nil && !w.writing.Done():
+		return false
+	case err == nil:
+	case w.Flags&fuse.WriteCache != 0:
+		err = dataError(err)
+		f.cache.failed(tree.Ino(w.Node), errnoOf(err))
+	case w.writing.Written() > 0:
+		// The program learns of the error when it goes on from the short write.
+		err = nil
+	default:
+		err = dataError(err)
+	}
+	w.Release()
+	f.answer(&w.Header, wire.AppendSize(nil, w.writing.Written()), err)
+	return true
+}
+
+func (f *files) writeFlags(w *wire.Write) (flags tree.WriteFlags) {
 	if f.cache.writeback {
 		// The kernel sends the time of the write(2), perhaps before the data.
 		flags |= tree.KeepTimes
@@ -122,14 +160,7 @@ func (f *files) write(w *wire.Write) (int, error) {
 	if w.Flags&wire.WriteKillSuidgid != 0 {
 		flags |= tree.DropPrivileges
 	}
-	n, err := f.tree.Write(tree.Ino(w.Node), w.Data, w.Offset, flags)
-	if err != nil {
-		err = dataError(err)
-		if w.Flags&fuse.WriteCache != 0 {
-			f.cache.failed(tree.Ino(w.Node), errnoOf(err))
-		}
-	}
-	return n, err
+	return flags
 }
 
 func (f *files) sync() error {

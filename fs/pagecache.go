@@ -44,10 +44,15 @@ type pageCache struct {
 	// flushing lets one thread at a time wait on the mount.
 	flushing sync.Mutex
 	draining atomic.Bool
+	// syncfsArrives is set once the kernel has passed on a flush's syncfs.
+	syncfsArrives atomic.Bool
 
 	mu      sync.Mutex
 	writers map[tree.Ino]*writers
 }
+
+// misreader is a volume that knows the files whose cached pages may hold wrong bytes.
+type misreader interface{ WasMisread(tree.Ino) bool }
 
 // writers is the state of one file that is open for writing.
 type writers struct {
@@ -61,8 +66,12 @@ type writers struct {
 
 // open notes an open file and appends the answer to its request.
 func (c *pageCache) open(reply []byte, ino tree.Ino, flags fuse.OpenFlags) []byte {
+	keep := wire.KeepCache
+	if v, ok := c.volume.(misreader); ok && v.WasMisread(ino) {
+		keep = 0
+	}
 	if flags.IsReadOnly() {
-		return wire.AppendOpen(reply, uint64(readingHandle), wire.KeepCache)
+		return wire.AppendOpen(reply, uint64(readingHandle), keep)
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -73,10 +82,10 @@ func (c *pageCache) open(reply []byte, ino tree.Ino, flags fuse.OpenFlags) []byt
 	}
 	w.count++
 	if flags.IsWriteOnly() && !c.writeback {
-		return wire.AppendOpen(reply, uint64(writingHandle), wire.KeepCache)
+		return wire.AppendOpen(reply, uint64(writingHandle), keep)
 	}
 	w.dirtying++
-	return wire.AppendOpen(reply, uint64(dirtyingHandle), wire.KeepCache)
+	return wire.AppendOpen(reply, uint64(dirtyingHandle), keep)
 }
 
 func (c *pageCache) release(ino tree.Ino, handle fuse.HandleID) {

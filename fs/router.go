@@ -19,6 +19,7 @@ type router struct {
 	attrs  attrs
 	xattrs xattrs
 	files  files
+	latch  *latch
 }
 
 func newRouter(v Volume, point *mount.Point, out *replier, granted wire.Features) *router {
@@ -27,17 +28,29 @@ func newRouter(v Volume, point *mount.Point, out *replier, granted wire.Features
 		replier: out, point: point, volume: v, writes: writes,
 		writeback: granted&wire.WritebackCache != 0, writers: map[tree.Ino]*writers{},
 	}
-	t := v.Tree()
+	t, latch := v.Tree(), newLatch(out, point, v)
 	return &router{
 		replier: out,
+		latch:   latch,
 		names:   names{replier: out, tree: t, cache: cache, skipOpendir: granted&wire.NoOpendir != 0},
 		attrs:   attrs{replier: out, tree: t, cache: cache, volume: v},
 		xattrs:  xattrs{replier: out, tree: t, extended: granted&wire.SetxattrExt != 0},
-		files:   files{replier: out, tree: t, cache: cache, volume: v, writes: writes, reading: semaphore.NewWeighted(readingBytes)},
+		files:   files{replier: out, tree: t, cache: cache, latch: latch, volume: v, writes: writes, reading: semaphore.NewWeighted(readingBytes)},
 	}
 }
 
 func (x *router) route(turn loop.Turn, request fuse.Request) {
+	switch r := request.(type) {
+	case *fuse.StatfsRequest:
+		if x.latch.intercept(turn, r) {
+			return
+		}
+	// Writes enter the latch step by step.
+	case *fuse.SetattrRequest, *fuse.CreateRequest, *fuse.MkdirRequest, *fuse.MknodRequest, *fuse.SymlinkRequest,
+		*fuse.LinkRequest, *fuse.RemoveRequest, *fuse.RenameRequest, *fuse.FAllocateRequest, *fuse.SetxattrRequest,
+		*fuse.RemovexattrRequest, *wire.Rename2, *wire.Tmpfile, *wire.CopyFileRange:
+		defer x.latch.enter(turn).Done()
+	}
 	if x.attrs.serve(request) || x.names.serve(request) || x.files.serve(turn, request) || x.xattrs.serve(request) {
 		return
 	}

@@ -5,6 +5,7 @@ package fs
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"os"
 	"syscall"
@@ -59,8 +60,10 @@ type Server struct {
 	point *mount.Point
 	loop  *loop.Loop
 	cache *pageCache
-	done  chan struct{}
-	err   error // set before done is closed
+	// noSyncfs says why -o syncfs is without effect.
+	noSyncfs error
+	done     chan struct{}
+	err      error // set before done is closed
 }
 
 // Mount serves v on mountPoint, and returns once the filesystem is usable. The
@@ -105,13 +108,35 @@ func serve(v Volume, point *mount.Point, conn *wire.Conn, options mount.Options,
 	go func() {
 		defer close(s.done)
 		s.err = errors.Join(s.loop.Run(), conn.Close())
+		router.latch.close()
 		// The kernel sends no FORGET for what it held when the mount ended.
 		if err := v.Tree().ForgetAll(); err != nil {
 			log.Warn("deleted files keep their space until the next mount", "cause", err)
 		}
 	}()
+	if options.Syncfs && !options.ReadOnly() {
+		s.noSyncfs = s.checkSyncfs()
+	}
 	return s, nil
 }
+
+// checkSyncfs tries it out, since no feature in the handshake tells.
+func (s *Server) checkSyncfs() error {
+	if s.point.NotBlock != nil {
+		return s.point.NotBlock
+	}
+	if err := s.cache.flush(0); err != nil {
+		return fmt.Errorf("it could not be tried out: %w", err)
+	}
+	if !s.cache.syncfsArrives.Load() {
+		return errors.New("this kernel does not pass them on; Linux 6.18 and later do")
+	}
+	return nil
+}
+
+// SyncfsError says why sync(2) and syncfs(2) do not reach the volume, although
+// the option syncfs was given.
+func (s *Server) SyncfsError() error { return s.noSyncfs }
 
 // Wait returns once the filesystem is unmounted and every request has been
 // answered. The volume can then be closed.

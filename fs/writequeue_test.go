@@ -8,20 +8,38 @@ import (
 	"github.com/msrfs/msrfs/fs/internal/wire"
 )
 
+func submit(q *writeQueue, offset int64) (leads bool) {
+	return q.lead(&wire.Write{WriteRequest: &fuse.WriteRequest{Offset: offset, Flags: fuse.WriteCache, Data: []byte("x")}}) != nil
+}
+
 func TestWritesBehindALeaderKeepTheirOrder(t *testing.T) {
 	q := newWriteQueue()
-	submit := func(offset int64) bool {
-		return q.lead(&wire.Write{WriteRequest: &fuse.WriteRequest{Offset: offset, Flags: fuse.WriteCache, Data: []byte("x")}})
-	}
-	if !submit(0) || submit(1) || submit(2) {
+	if !submit(q, 0) || submit(q, 1) || submit(q, 2) {
 		t.Fatal("only the first write should lead")
 	}
 	for want := int64(1); want <= 2; want++ {
-		if w := q.next(); w == nil || w.Offset != want || string(w.Data) != "x" {
+		if w := q.next(true); w == nil || w.Offset != want || string(w.Data) != "x" {
 			t.Fatalf("write %d is %v", want, w)
 		}
 	}
-	if q.next() != nil || q.settle() != 3 || q.heldBytes != 0 || !submit(3) {
+	if q.next(true) != nil || q.settle() != 3 || q.heldBytes != 0 || !submit(q, 3) {
 		t.Fatal("an emptied queue should hold nothing and take a new leader")
+	}
+}
+
+func TestAWriteOfManyStepsLetsOthersPassAfterEach(t *testing.T) {
+	q := newWriteQueue()
+	submit(q, 0)
+	for other := int64(1); other <= 3; other++ {
+		submit(q, other)
+		if w := q.next(false); w.Offset != other {
+			t.Fatalf("write %d comes before write %d", w.Offset, other)
+		}
+		if w := q.next(true); w == nil || w.Offset != 0 {
+			t.Fatalf("the unfinished write should go on, and not %v", w)
+		}
+	}
+	if q.next(true) != nil || q.settle() != 4 {
+		t.Fatal("the queue should be empty")
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
@@ -137,8 +138,15 @@ func unmountHelperArgs(args []string) ([]string, error) {
 	lazy := flags.BoolP("lazy", "l", false, "")
 	flags.BoolP("force", "f", false, "")
 	flags.BoolP("read-only", "r", false, "")
+	namespace := flags.StringP("namespace", "N", "", "")
 	if err := flags.Parse(args); err != nil || flags.NArg() != 1 {
 		return nil, errors.Join(err, errors.New("usage: umount [-l] MOUNTPOINT"))
+	}
+	if *namespace != "" {
+		// A Go program cannot enter a mount namespace, so umount goes on without its helper.
+		umount := exec.Command("umount", append([]string{"--internal-only"}, args...)...)
+		umount.Stderr = os.Stderr
+		return nil, umount.Run()
 	}
 	return []string{"unmount", "--one-of-many", fmt.Sprint("--lazy=", *lazy), "--", flags.Arg(0)}, nil
 }

@@ -21,7 +21,7 @@ func main() {
 	switch filepath.Base(os.Args[0]) {
 	case "mount.msrfs", "mount.fuse.msrfs":
 		os.Exit(runHelper(mountHelperArgs))
-	case "umount.fuse.msrfs":
+	case "umount.msrfs", "umount.fuse.msrfs", "umount.fuseblk.msrfs":
 		os.Exit(runHelper(unmountHelperArgs))
 	default:
 		os.Exit(run(os.Args[1:], os.Stdout, os.Stderr))

@@ -71,7 +71,7 @@ The log is msrfs.log in the state directory; 'msrfs status' shows its path.`,
 	flags.BoolVarP(&f.foreground, "foreground", "f", false, "stay in the foreground, and log to standard error too")
 	flags.StringVar(&f.state, "state", "", "keep the index, log and events in `DIR` (default /var/lib/msrfs/ID, or ~/.local/state/msrfs/ID)")
 	flags.StringVar(&f.minimize, "minimize", "", "the `COST` that rebuilds keep low: reads or traffic (default reads, and traffic over ssh)")
-	flags.StringSliceVarP(&f.options, "options", "o", nil, "mount options `OPT,...`, such as ro and noexec")
+	flags.StringSliceVarP(&f.options, "options", "o", nil, "mount options `OPT,...`, such as ro, noexec and syncfs")
 	flags.StringVar(&f.onEvent, "on-event", "", "run the shell `COMMAND` on trouble and at its end, with details in MSRFS_* variables")
 	flags.StringVar(&f.metrics, "metrics", "", "serve Prometheus metrics at http://`ADDR`/metrics")
 	flags.Var(&f.deadline, "deadline", "fault a disk that takes this long over one call")

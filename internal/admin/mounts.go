@@ -20,8 +20,10 @@ import (
 
 const (
 	filesystemType = "fuse.msrfs"
-	maxSymlinks    = 40
-	maxSourceName  = 32
+	// blockType is that of a mount with the option syncfs.
+	blockType     = "fuseblk.msrfs"
+	maxSymlinks   = 40
+	maxSourceName = 32
 	// A dead mount answers at once, so one that is silent this long has a daemon.
 	probeTimeout = 10 * time.Second
 )
@@ -61,7 +63,7 @@ func socketName(source string) string {
 
 // Mounts lists the mounted volumes. A mount comes before those that it covers.
 func Mounts() ([]Mount, error) {
-	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(filesystemType))
+	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(filesystemType, blockType))
 	if err != nil {
 		return nil, fmt.Errorf("reading the mount table: %w", err)
 	}

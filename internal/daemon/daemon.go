@@ -55,7 +55,7 @@ type daemon struct {
 	recorder *recorder
 	log      *slog.Logger
 
-	volume  *volume.Volume
+	volume  *mounted
 	control *admin.Server
 	// closed is closed once result says how the last commit went.
 	closed chan struct{}
@@ -121,8 +121,8 @@ func (d *daemon) open(ctx context.Context) error {
 		}
 		return d.state.path, nil
 	}
-	var err error
-	d.volume, err = OpenVolume(ctx, options, d.config.Stderr)
+	v, err := OpenVolume(ctx, options, d.config.Stderr)
+	d.volume = &mounted{Volume: v}
 	return err
 }
 
@@ -159,6 +159,10 @@ func (d *daemon) serve(ctx context.Context) (served bool, err error) {
 		return false, err
 	}
 
+	if cause := server.SyncfsError(); cause != nil {
+		d.log.Warn(d.volume.lacksSyncfs(cause))
+		status = d.volume.withCaution(status)
+	}
 	if d.config.OnEvent != "" {
 		d.recorder.runHook(admin.Hook{
 			Command: d.config.OnEvent, Dir: d.config.HookDir, Log: d.log,

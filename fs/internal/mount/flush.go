@@ -3,7 +3,6 @@ package mount
 import (
 	"errors"
 	"fmt"
-	"runtime"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,6 +21,8 @@ func (p *Point) Flush(settled func() bool) error {
 			return err
 		}
 		defer func() { err = errors.Join(err, unix.Close(root)) }()
+		p.flusher.Store(uint32(unix.Gettid()))
+		defer p.flusher.Store(0)
 		// syncfs also reports writes that failed earlier, which is their writers' concern.
 		_ = unix.Syncfs(root)
 		for {
@@ -35,14 +36,16 @@ func (p *Point) Flush(settled func() bool) error {
 	})
 }
 
-// openRoot goes through a private copy of the mount where that is allowed,
-// since a descriptor on the mount itself makes umount fail while it is open.
+// IsFlusher reports whether a request comes from Flush, by the thread in its header.
+// That is zero for a caller outside the daemon's PID namespace.
+func (p *Point) IsFlusher(thread uint32) bool { return thread != 0 && thread == p.flusher.Load() }
+
+// openRoot makes the mount busy for a moment. A private copy of the mount would not,
+// but would keep the filesystem alive, and so let an unmount return before its end.
 func (p *Point) openRoot() (root int, err error) {
-	at, err := unix.OpenTree(unix.AT_FDCWD, p.path, unix.OPEN_TREE_CLONE|unix.OPEN_TREE_CLOEXEC)
+	at, err := unix.Open(p.path, unix.O_PATH|unix.O_CLOEXEC, 0)
 	if err != nil {
-		if at, err = unix.Open(p.path, unix.O_PATH|unix.O_CLOEXEC, 0); err != nil {
-			return 0, ErrUnreachable
-		}
+		return 0, ErrUnreachable
 	}
 	defer func() { _ = unix.Close(at) }()
 	if !p.isAt(at, "") {
@@ -52,34 +55,4 @@ func (p *Point) openRoot() (root int, err error) {
 		return 0, fmt.Errorf("open the volume's root directory: %w", err)
 	}
 	return root, nil
-}
-
-// withoutDescriptor runs fn on a thread that has its own copy of the descriptor
-// table, less fd. A thread that waits on the daemon's own mount cannot be
-// killed. If it also kept the device open, then after kill -9 the connection
-// would never be aborted, and the thread and the mount would hang for good.
-func withoutDescriptor(fd int, fn func() error) error {
-	result := make(chan error)
-	go func() {
-		// A thread that is never unlocked ends with its goroutine, and takes the copy along.
-		runtime.LockOSThread()
-		if unix.Gettid() == unix.Getpid() {
-			// The main thread never ends. While it is held, another must be chosen.
-			defer runtime.UnlockOSThread()
-			result <- withoutDescriptor(fd, fn)
-			return
-		}
-		err := unix.CloseRange(uint(fd), uint(fd), unix.CLOSE_RANGE_UNSHARE)
-		if err != nil { // before Linux 5.9
-			if err = unix.Unshare(unix.CLONE_FILES); err == nil {
-				err = unix.Close(fd)
-			}
-		}
-		if err != nil {
-			result <- fmt.Errorf("give a thread its own descriptors: %w", err)
-			return
-		}
-		result <- fn()
-	}()
-	return <-result
 }

@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
+	"sync/atomic"
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
@@ -15,6 +17,7 @@ import (
 const (
 	subtype        = "msrfs"
 	filesystemType = "fuse." + subtype
+	blockType      = "fuseblk." + subtype
 	devicePath     = "/dev/fuse"
 )
 
@@ -23,6 +26,12 @@ type Point struct {
 	path   string
 	number uint64 // st_dev, which tells this mount from a later one at the same path
 	device int
+	// flusher is the thread that is in Flush.
+	flusher atomic.Uint32
+	// Block says that the mount is of the type fuseblk. NotBlock says why not, if
+	// the options asked for that.
+	Block    bool
+	NotBlock error
 }
 
 // Attach mounts a new connection on dir, in place of one whose daemon has died.
@@ -35,28 +44,47 @@ func Attach(source, dir string, o Options) (p *Point, device int, err error) {
 	if err := clearDead(path); err != nil {
 		return nil, 0, err
 	}
-	if os.Geteuid() == 0 {
+	p = &Point{path: path}
+	if o.Syncfs {
+		device, p.NotBlock = attachOnLoop(source, path, o)
+		p.Block = p.NotBlock == nil
+	}
+	switch {
+	case p.Block:
+	case os.Geteuid() == 0:
 		device, err = attachDirectly(source, path, o)
-	} else {
+	default:
 		device, err = attachByHelper(source, path, o)
 	}
 	if err != nil {
 		return nil, 0, fmt.Errorf("mount on %q: %w", path, err)
 	}
-	number, err := deviceNumber(unix.AT_FDCWD, path)
-	if err != nil {
+	if p.number, err = deviceNumber(unix.AT_FDCWD, path); err != nil {
 		return nil, 0, errors.Join(fmt.Errorf("inspect the mount on %q: %w", path, err), unix.Close(device), detach(path, true))
 	}
-	return &Point{path: path, number: number, device: device}, device, nil
+	p.device = device
+	return p, device, nil
 }
 
-func attachDirectly(source, path string, o Options) (int, error) {
+func openDevice() (int, error) {
 	device, err := unix.Open(devicePath, unix.O_RDWR|unix.O_CLOEXEC, 0)
 	if err != nil {
 		return 0, fmt.Errorf("open %s: %w; run modprobe fuse, or give the container that device", devicePath, err)
 	}
-	data := fmt.Sprintf("fd=%d,rootmode=%o,user_id=0,group_id=%d,allow_other,default_permissions", device, unix.S_IFDIR, os.Getegid())
-	if err = unix.Mount(source, path, filesystemType, o.flags, data); err == nil {
+	return device, nil
+}
+
+// mountData is what root tells mount(2) about a connection.
+func mountData(device int) string {
+	return fmt.Sprintf("fd=%d,rootmode=%o,user_id=0,group_id=%d,allow_other,default_permissions", device, unix.S_IFDIR, os.Getegid())
+}
+
+func attachDirectly(source, path string, o Options) (int, error) {
+	device, err := openDevice()
+	if err != nil {
+		return 0, err
+	}
+	if err = unix.Mount(source, path, filesystemType, o.flags, mountData(device)); err == nil {
 		return device, nil
 	}
 	if errors.Is(err, unix.EPERM) {
@@ -89,7 +117,7 @@ func isVolume(path string) (bool, error) {
 	if err != nil {
 		return false, fmt.Errorf("read the mount table: %w", err)
 	}
-	return len(mounts) > 0 && mounts[len(mounts)-1].FSType == filesystemType, nil
+	return len(mounts) > 0 && slices.Contains([]string{filesystemType, blockType}, mounts[len(mounts)-1].FSType), nil
 }
 
 func clearDead(path string) error {
@@ -117,17 +145,24 @@ func Detach(dir string, lazy bool) error {
 	if ours, err := isVolume(path); err != nil {
 		return err
 	} else if !ours {
-		return fmt.Errorf("no volume is mounted on %q; findmnt -t %s lists those that are", path, filesystemType)
+		return fmt.Errorf("no volume is mounted on %q; findmnt -t %s,%s lists those that are", path, filesystemType, blockType)
 	}
 	return detach(path, lazy)
 }
 
 // Detach unmounts p lazily, and does nothing if its path no longer leads to it.
 func (p *Point) Detach() error {
-	if !p.isAt(unix.AT_FDCWD, p.path) {
-		return nil
+	leave := func() error {
+		if !p.isAt(unix.AT_FDCWD, p.path) {
+			return nil
+		}
+		return detach(p.path, true)
 	}
-	return detach(p.path, true)
+	if os.Geteuid() != 0 {
+		return leave()
+	}
+	// umount(2) may wait for this daemon, and root calls it here and not in a helper.
+	return withoutDescriptor(p.device, leave)
 }
 
 func (p *Point) isAt(at int, path string) bool {
@@ -157,6 +192,9 @@ func detach(path string, lazy bool) error {
 // RaiseReadahead lifts the kernel's limit of 128 KiB, which INIT can only
 // lower. It takes root and a writable /sys.
 func (p *Point) RaiseReadahead(bytes int) error {
-	knob := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", unix.Major(p.number), unix.Minor(p.number))
-	return os.WriteFile(knob, []byte(strconv.Itoa(bytes>>10)), 0o600)
+	name := fmt.Sprintf("%d:%d", unix.Major(p.number), unix.Minor(p.number))
+	if p.Block {
+		name += "-fuseblk"
+	}
+	return os.WriteFile("/sys/class/bdi/"+name+"/read_ahead_kb", []byte(strconv.Itoa(bytes>>10)), 0o600)
 }

@@ -14,6 +14,8 @@ type Options struct {
 	allowOther bool
 	// Writeback lets the kernel gather writes in its page cache.
 	Writeback bool
+	// Syncfs asks for a mount that the kernel passes sync(2) and syncfs(2) on to.
+	Syncfs bool
 }
 
 // flagWords are the generic flags, each with the words that set and clear it.
@@ -45,7 +47,7 @@ func ParseOptions(words []string) (Options, error) {
 	o := Options{flags: unix.MS_NOSUID | unix.MS_NODEV}
 	for word := range strings.SplitSeq(strings.Join(words, ","), ",") {
 		if !o.apply(word) {
-			return Options{}, fmt.Errorf("unknown mount option %q; use ro, suid, dev, noexec, sync, noatime, allow_other, writeback or writethrough", word)
+			return Options{}, fmt.Errorf("unknown mount option %q; use ro, suid, dev, noexec, sync, syncfs, noatime, allow_other, writeback or writethrough", word)
 		}
 	}
 	return o, nil
@@ -65,6 +67,8 @@ func (o *Options) apply(word string) (known bool) {
 	switch word {
 	case "allow_other":
 		o.allowOther = true
+	case "syncfs", "nosyncfs":
+		o.Syncfs = word == "syncfs"
 	case "writeback", "writethrough":
 		o.Writeback = word == "writeback"
 	default:

@@ -11,6 +11,7 @@ const (
 	opRename2       = 45
 	opLseek         = 46
 	opCopyFileRange = 47
+	opSyncfs        = 50
 	opTmpfile       = 51
 )
 
@@ -83,6 +84,9 @@ type Tmpfile struct {
 	Mode, Umask uint32
 }
 
+// Syncfs stands for sync(2) or syncfs(2), after the kernel has sent its dirty pages.
+type Syncfs struct{ fuse.Header }
+
 // Malformed is a request that is too short for its operation.
 type Malformed struct{ fuse.Header }
 
@@ -109,6 +113,8 @@ func decode(r *fuse.UnrecognizedRequest, body []byte) fuse.Request {
 		offset, target := int64(in.uint64()), fuse.NodeID(in.uint64())
 		in.uint64() // target handle
 		request = &CopyFileRange{Header: r.Header, Offset: offset, Target: target, TargetOffset: int64(in.uint64()), Length: in.uint64()}
+	case opSyncfs:
+		request = &Syncfs{Header: r.Header}
 	case opTmpfile:
 		request = &Tmpfile{Header: r.Header, Flags: fuse.OpenFlags(in.uint32()), Mode: in.uint32(), Umask: in.uint32()}
 	default:
