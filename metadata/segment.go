@@ -58,6 +58,8 @@ func (tx *Tx) EachSegment(fn func(SegmentID, *segment.Info)) error {
 		in, malformed := decodeSegment(key, value)
 		if malformed != nil {
 			in = nil
+		} else if len(in.Lost) > 0 {
+			in.Disputed = tx.disputed(in)
 		}
 		fn(segmentOf(key), in)
 		return true, tx.failed

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"math"
 	"strings"
 
@@ -26,8 +27,8 @@ func newScrubCommand() *cobra.Command {
 or interrupted scrub resumes where it was. One runs by itself every 30 days,
 unless mount is given another --scrub-every.
 
-It exits with 3 if redundancy is still reduced afterwards, and with 4 if data is
-lost. Ctrl-C leaves the scrub running.`,
+It exits with 3 if it could not read every disk or redundancy is still reduced
+afterwards, and with 4 if data is lost. Ctrl-C leaves the scrub running.`,
 		Example: `  msrfs scrub /srv/tank
   msrfs scrub --rate 50MiB --background /srv/tank
   msrfs scrub --pause /srv/tank`,
@@ -84,6 +85,8 @@ func scrub(s *session, bytesPerSecond int64, background bool) error {
 		return s.failure(code, "the scrub was paused before its end")
 	case result.Running:
 		return s.failure(code, "the scrub cannot go on now")
+	case result.Incomplete:
+		return s.failure(max(code, exitReduced), fmt.Sprintf("the scrub is incomplete; it checked %s, and healed %s", render.Bytes(result.CheckedBytes), render.Bytes(result.HealedBytes)))
 	case result.Finished.IsZero() || result.Finished.Equal(previous):
 		return s.failure(code, "the scrub was cancelled before its end")
 	}

@@ -165,7 +165,7 @@ func (r *Reclaimer) planDamaged(v *pool.View, t tenant, unreadable []segment.Ran
 	case salvageable:
 		return work.Job{
 			Key: work.Key{Task: "salvage", Subject: uint64(t.ID)}, Rank: work.RankReshape, Kind: report.WorkRebuild, Bytes: t.live,
-			Run: func(ctx context.Context) error { return r.salvage(ctx, t.ID, unreadable) },
+			Run: func(ctx context.Context) error { return r.salvage(ctx, t.ID, t.live, unreadable) },
 		}, true, nil
 	}
 	job = r.rewriteJob(t, report.WorkReshape, work.RankReshape)
@@ -226,7 +226,7 @@ func (r *Reclaimer) ReclaimableBytes() (n int64) {
 func (r *Reclaimer) rewriteJob(t tenant, kind report.WorkKind, rank work.Rank) work.Job {
 	return work.Job{
 		Key: work.Key{Task: "rewrite", Subject: uint64(t.ID)}, Rank: rank, Kind: kind, Bytes: t.live, Frees: true,
-		Run: func(ctx context.Context) error { return r.rewrite(ctx, t.ID) },
+		Run: func(ctx context.Context) error { return r.rewrite(ctx, t.ID, t.live) },
 	}
 }
 

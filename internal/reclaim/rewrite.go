@@ -9,6 +9,7 @@ import (
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -20,9 +21,12 @@ const (
 
 // rewrite moves a segment's live bytes to the end of the log, and frees it. A crash
 // at any point leaves each extent pointing at one whole copy or the other.
-func (r *Reclaimer) rewrite(ctx context.Context, id segment.ID) error {
+func (r *Reclaimer) rewrite(ctx context.Context, id segment.ID, liveBytes int64) error {
 	in, err := r.log.Retire(id)
 	if in == nil {
+		return err
+	}
+	if err := r.log.FitsRewrite(in, liveBytes, true); err != nil {
 		return err
 	}
 	if err := r.evacuate(ctx, id, nil); err != nil {
@@ -45,8 +49,12 @@ func (r *Reclaimer) moveTail(ctx context.Context, id segment.ID) error {
 }
 
 // salvage moves all that can be read out of a damaged segment.
-func (r *Reclaimer) salvage(ctx context.Context, id segment.ID, unreadable []segment.Range) error {
-	if in, err := r.log.Retire(id); in == nil {
+func (r *Reclaimer) salvage(ctx context.Context, id segment.ID, liveBytes int64, unreadable []segment.Range) error {
+	in, err := r.log.Retire(id)
+	if in == nil {
+		return err
+	}
+	if err := r.log.FitsRewrite(in, liveBytes, false); err != nil {
 		return err
 	}
 	if err := r.evacuate(ctx, id, unreadable); err != nil {
@@ -126,7 +134,7 @@ func (e *evacuation) move(ctx context.Context, owners []metadata.Owner) error {
 			ready = appendOutside(ready, o, []segment.Range{{Start: copiedTo, End: e.end}})
 			rest = appendOutside(rest, o, []segment.Range{{End: copiedTo}})
 		}
-		if err := e.store.Update(func(tx *metadata.Tx) error { return e.relocate(tx, ready) }); err != nil {
+		if err := e.log.Update(space.Moves, func(tx *metadata.Tx) error { return e.relocate(tx, ready) }); err != nil {
 			return err
 		}
 		owners = rest

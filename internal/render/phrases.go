@@ -65,6 +65,8 @@ func Scrub(s report.Scrub) string {
 		return "paused; " + found
 	case s.Running:
 		return "running; " + found
+	case s.Incomplete:
+		return "incomplete; " + found
 	case s.Finished.IsZero():
 		return "none yet"
 	default:

@@ -69,41 +69,56 @@ func (r *Repairer) recheck(ctx context.Context, id segment.ID, generation uint64
 	return nil
 }
 
-// heal checks one stripe, records what of it is lost, and returns the bytes rewritten.
-func (r *Repairer) heal(ctx context.Context, key stripeKey, check func(*segment.Info, segment.Stripe) (segment.Healed, error)) (bytes int64, err error) {
+// heal checks one stripe, and records what of it is lost.
+func (r *Repairer) heal(ctx context.Context, key stripeKey, check func(*segment.Info, segment.Stripe) (segment.Healed, error)) (healed segment.Healed, err error) {
 	// The check itself reports the damage that it meets, and that must not bring it back.
 	defer r.Suspects.clear(key)
 	in := r.Log.Info(key.segment)
 	if in == nil || !r.Array.Decodable(in) {
-		return 0, nil
+		return healed, nil
 	}
 	st, ok := in.StripeAt(key.offset)
 	if !ok {
-		return 0, nil
+		return healed, nil
 	}
 	leave, err := r.Throttle.Enter(ctx, int64(st.ChunkBytes()*in.Code.N))
 	if err != nil {
-		return 0, err
+		return healed, err
 	}
-	healed, err := check(in, st)
+	healed, err = check(in, st)
 	leave()
 	for path, n := range healed.Bytes {
-		bytes += n
 		r.Notify(report.EventHealed, path, fmt.Sprintf("%d damaged bytes of segment %v were rewritten", n, in.ID))
 	}
 	// A shard that is not there at all is for the sweep.
-	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return bytes, err
+	if errors.Is(err, fs.ErrNotExist) {
+		err = nil
 	}
-	if !healed.Partial && !slices.ContainsFunc(in.Lost, st.Range().Overlaps) || !r.Array.Decodable(in) {
-		return bytes, nil
+	if healed.Partial || err == nil && slices.ContainsFunc(in.Lost, st.Range().Overlaps) {
+		err = errors.Join(err, r.recordLosses(in, st, healed))
 	}
-	if in, err = r.Log.Retire(key.segment); in == nil {
-		return bytes, err
+	if len(healed.Misread) > 0 {
+		err = errors.Join(err, r.noteMisread(in.ID, healed.Misread))
+	}
+	return healed, err
+}
+
+func (r *Repairer) recordLosses(in *segment.Info, st segment.Stripe, healed segment.Healed) error {
+	if !r.Array.Decodable(in) {
+		return nil
+	}
+	in, err := r.Log.Retire(in.ID)
+	if in == nil {
+		return err
 	}
 	after := in.Clone()
-	if after.SetLost(st, healed.Lost); slices.Equal(in.Lost, after.Lost) {
-		return bytes, nil
+	after.SetLost(st, healed.Lost)
+	if after.SetDisputed(st, healed.Disputed); slices.Equal(in.Lost, after.Lost) && slices.Equal(in.Disputed, after.Disputed) {
+		return nil
 	}
-	return bytes, r.record(in, after)
+	if err := r.record(in, after); err != nil || len(healed.Disputed) == 0 {
+		return err
+	}
+	// A rebuild after a crash must not find the dispute forgotten.
+	return r.Log.Sync()
 }

@@ -36,6 +36,7 @@ type Parts struct {
 // Repairer plans repair for one volume.
 type Repairer struct {
 	Parts
+	misread misreadFiles
 	// placing is held from choosing a disk until its space is reserved.
 	placing  sync.Mutex
 	surveyor surveyor

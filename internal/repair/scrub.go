@@ -1,69 +1,117 @@
 package repair
 
 import (
-	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 	"sync"
 	"time"
 
-	"github.com/dustin/go-humanize"
-
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/stripelog"
-	"github.com/msrfs/msrfs/internal/work"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// scrubSliceBytes is the most that a scrub checks before other work gets a turn.
-const scrubSliceBytes = 64 << 20
+const (
+	// A time further ahead than clockSlackSeconds came from a clock that was wrong, then or now.
+	clockSlackSeconds = 60
+	// catchUpRest keeps a disk that drops out under every scrub from starting them without end.
+	catchUpRest = 24 * time.Hour
+)
 
 var errNoScrub = errors.New("no scrub is running; `msrfs scrub` starts one")
 
-// Scrubber checks every segment that existed when it was started, in the order of
-// their ids, and then the journal and the index. Its place is kept in the store.
+// scrubState is what the store keeps of a scrub.
+type scrubState struct {
+	metadata.ScrubState
+	// missed has the disks of which the running scrub, or else the last, left some part unread.
+	missed []disk.ID
+}
+
+func (s *scrubState) miss(ids ...disk.ID) {
+	for _, id := range ids {
+		if !slices.Contains(s.missed, id) {
+			s.missed = append(slices.Clip(s.missed), id)
+		}
+	}
+}
+
+// Scrubber checks every segment that existed when it was started, in the order of their
+// ids, then the records against each other, and last the labels, journal and index. Its
+// place is kept in the store.
 type Scrubber struct {
 	r *Repairer
 
-	mu    sync.Mutex
-	state metadata.ScrubState
+	// changing is held from reading the state until its successor is stored.
+	changing sync.Mutex
+	mu       sync.Mutex
+	state    scrubState
 	// round tells a slice that its scrub was cancelled and another begun.
-	round int
+	round uint64
+	// caughtUp is when a scrub last began for the sake of missed disks, unless one has
+	// read them all since.
+	caughtUp time.Time
+
+	// The audit of a round belongs to its slices, which run one at a time.
+	audit      *stripelog.Audit
+	auditRound uint64
 }
 
 // NewScrubber takes up where the last mount left off.
 func NewScrubber(r *Repairer) (*Scrubber, error) {
 	s := &Scrubber{r: r}
 	return s, r.Store.View(func(tx *metadata.Tx) (err error) {
-		s.state, err = tx.ScrubState()
+		// With a malformed record no scrub is known of. A failure of the index spoils the view.
+		if s.state.ScrubState, err = tx.ScrubState(); err != nil {
+			s.state.ScrubState = metadata.ScrubState{}
+		}
+		s.state.missed, err = tx.MissedByScrub()
 		return err
 	})
 }
 
-// State returns where the scrub stands.
-func (s *Scrubber) State() metadata.ScrubState {
+func (s *Scrubber) current() (scrubState, uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.state
+	return s.state, s.round
 }
 
-func (s *Scrubber) update(edit func(*metadata.ScrubState) error) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	state := s.state
+func (s *Scrubber) update(edit func(*scrubState) error) error {
+	s.changing.Lock()
+	defer s.changing.Unlock()
+	before, _ := s.current()
+	state := before
 	if err := edit(&state); err != nil {
 		return err
 	}
 	if err := s.r.Store.Update(func(tx *metadata.Tx) error {
-		tx.PutScrubState(state)
+		tx.PutScrubState(state.ScrubState)
+		if !slices.Equal(before.missed, state.missed) {
+			tx.PutMissedByScrub(state.missed)
+		}
 		return nil
 	}); err != nil {
 		return err
 	}
-	s.state = state
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.state = state; state.Active && !before.Active {
+		s.round++
+	}
+	if !state.Active && len(state.missed) == 0 {
+		s.caughtUp = time.Time{}
+	}
 	return nil
 }
+
+// unixNow is the time as the store can hold it.
+func unixNow() int64 { return max(1, time.Now().Unix()) }
+
+func inFuture(seconds int64) bool { return seconds > unixNow()+clockSlackSeconds }
 
 // Start begins a scrub, or resumes the one under way. A rate of zero is no limit.
 func (s *Scrubber) Start(bytesPerSecond int64) error {
@@ -77,10 +125,9 @@ func (s *Scrubber) Start(bytesPerSecond int64) error {
 			last = max(last, in.ID)
 		}
 	}
-	return s.update(func(state *metadata.ScrubState) error {
+	return s.update(func(state *scrubState) error {
 		if !state.Active {
-			*state = metadata.ScrubState{Active: true, Last: last, Finished: state.Finished, Rested: state.Rested}
-			s.round++
+			*state = scrubState{ScrubState: metadata.ScrubState{Active: true, Last: last, Finished: state.Finished, Rested: state.Rested}}
 			s.r.Notify(report.EventScrubStarted, "", "a scrub has started")
 		}
 		state.Paused, state.BytesPerSecond = false, max(0, bytesPerSecond)
@@ -88,9 +135,41 @@ func (s *Scrubber) Start(bytesPerSecond int64) error {
 	})
 }
 
+// StartIfDue begins a scrub if the last was longer ago than every, or at a time that
+// cannot be right, or if the disks that it missed are back.
+func (s *Scrubber) StartIfDue(every time.Duration) error {
+	state, _ := s.current()
+	switch {
+	case state.Active || every <= 0:
+		return nil
+	case inFuture(state.Rested) || time.Since(time.Unix(state.Rested, 0)) > every:
+		return s.Start(0)
+	case len(state.missed) == 0 || len(away(s.r.Pool.View(), state.missed)) > 0:
+		return nil
+	}
+	s.mu.Lock()
+	due := s.caughtUp.IsZero() || time.Since(s.caughtUp) > catchUpRest
+	s.mu.Unlock()
+	if !due {
+		return nil
+	}
+	if err := s.Start(state.BytesPerSecond); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.caughtUp = time.Now()
+	return nil
+}
+
+// away returns those of the disks that still belong to the volume and are not online.
+func away(v *pool.View, ids []disk.ID) []pool.Member {
+	return v.Those(func(m pool.Member) bool { return !m.Online() && slices.Contains(ids, m.ID) })
+}
+
 // Pause stops a scrub where it is.
 func (s *Scrubber) Pause() error {
-	return s.update(func(state *metadata.ScrubState) error {
+	return s.update(func(state *scrubState) error {
 		if !state.Active {
 			return errNoScrub
 		}
@@ -101,120 +180,57 @@ func (s *Scrubber) Pause() error {
 
 // Cancel abandons a scrub.
 func (s *Scrubber) Cancel() error {
-	return s.update(func(state *metadata.ScrubState) error {
+	return s.update(func(state *scrubState) error {
 		if !state.Active {
 			return errNoScrub
 		}
-		state.Active, state.Paused, state.Rested = false, false, time.Now().Unix()
+		state.Active, state.Paused, state.Rested, state.missed = false, false, unixNow(), nil
 		return nil
 	})
 }
 
-// Plan returns the scrub as a job, if one is running.
-func (s *Scrubber) Plan(segments []stripelog.Segment) []work.Job {
-	state := s.State()
-	if !state.Active || state.Paused {
+// Status describes the running scrub, or else the last.
+func (s *Scrubber) Status() report.Scrub {
+	state, _ := s.current()
+	status := report.Scrub{
+		Running: state.Active && !state.Paused, Paused: state.Paused, Incomplete: len(state.missed) > 0,
+		CheckedBytes: state.CheckedBytes, HealedBytes: state.HealedBytes,
+	}
+	if state.Finished > 0 && !inFuture(state.Finished) {
+		status.Finished = time.Unix(state.Finished, 0)
+	}
+	return status
+}
+
+// Findings reports a scrub that ended without having read every disk.
+func (s *Scrubber) Findings() []report.Finding {
+	state, _ := s.current()
+	if state.Active || len(state.missed) == 0 {
 		return nil
 	}
-	job := work.Job{Key: work.Key{Task: "scrub"}, Rank: work.RankScrub, Kind: report.WorkScrub, DoneBytes: state.CheckedBytes, Run: s.slice}
-	for _, in := range segments {
-		if in.ID >= state.Segment && in.ID <= state.Last {
-			job.Bytes += in.ShardBytes() * int64(in.Code.N)
-		}
-		if in.ID == state.Segment {
-			job.Bytes -= state.Offset / int64(in.Code.K) * int64(in.Code.N)
-		}
+	v := s.r.Pool.View()
+	f := report.Finding{Gravity: report.Caution, Message: incomplete(v, state.missed)}
+	if len(away(v, state.missed)) == 0 {
+		f.Steps = []report.Step{{Why: "To check every disk:", Command: []string{"scrub", report.MountPoint}}}
 	}
-	return []work.Job{job}
+	return []report.Finding{f}
 }
 
-// next returns the segment that holds the scrub's place or else follows it, or nil.
-func (s *Scrubber) next(state metadata.ScrubState) (next *segment.Info) {
-	if in := s.r.Log.Info(state.Segment); in != nil && in.ID <= state.Last {
-		return in
-	}
-	for _, in := range s.r.Log.Segments() {
-		if in.ID > state.Segment && in.ID <= state.Last && (next == nil || in.ID < next.ID) {
-			next = in.Info
+func incomplete(v *pool.View, missed []disk.ID) string {
+	var paths []string
+	for _, id := range missed {
+		if m, ok := v.Member(id); ok {
+			paths = append(paths, m.Path)
 		}
 	}
-	return next
+	if len(paths) == 0 {
+		paths = []string{"a disk that has since left the volume"}
+	}
+	return fmt.Sprintf("the last scrub does not count, since it could not read all of %s", strings.Join(paths, ", "))
 }
 
-func (s *Scrubber) slice(ctx context.Context) error {
-	s.mu.Lock()
-	state, round := s.state, s.round
-	s.mu.Unlock()
-	if !state.Active || state.Paused {
-		return nil
-	}
-	start, before := time.Now(), state.CheckedBytes
-	in := s.next(state)
-	if err := s.check(ctx, in, &state); err != nil {
-		return err
-	}
-	err := s.update(func(now *metadata.ScrubState) error {
-		if !now.Active || round != s.round {
-			return nil
-		}
-		now.Segment, now.Offset, now.CheckedBytes, now.HealedBytes = state.Segment, state.Offset, state.CheckedBytes, state.HealedBytes
-		if in == nil {
-			// A later Finished is what tells a finished scrub from a cancelled one, also within one second.
-			now.Active, now.Paused, now.Finished, now.Rested = false, false, max(time.Now().Unix(), now.Finished+1), time.Now().Unix()
-			s.r.Notify(report.EventScrubFinished, "", fmt.Sprintf("the scrub checked %s and healed %s",
-				humanize.IBytes(uint64(now.CheckedBytes)), humanize.IBytes(uint64(now.HealedBytes))))
-		}
-		return nil
-	})
-	if err != nil || in == nil {
-		return errors.Join(err, s.r.Log.Sync())
-	}
-	again := work.Again{DoneBytes: state.CheckedBytes - before}
-	if state.BytesPerSecond > 0 {
-		again.After = time.Duration(float64(again.DoneBytes)/float64(state.BytesPerSecond)*float64(time.Second)) - time.Since(start)
-	}
-	return again
-}
-
-// check moves state on through a slice of a segment, or with none left, the metadata.
-func (s *Scrubber) check(ctx context.Context, in *segment.Info, state *metadata.ScrubState) error {
-	if in == nil {
-		s.r.Pool.Look()
-		healed, err := s.r.Store.Scrub(ctx)
-		state.HealedBytes += healed
-		return err
-	}
-	if in.ID != state.Segment {
-		state.Segment, state.Offset = in.ID, 0
-	}
-	budget := int64(scrubSliceBytes)
-	if state.BytesPerSecond > 0 {
-		budget = min(budget, state.BytesPerSecond/4+1)
-	}
-	for budget > 0 {
-		st, ok := in.StripeAt(state.Offset)
-		if !ok {
-			return s.finishSegment(in, state)
-		}
-		healed, err := s.r.heal(ctx, stripeKey{in.ID, st.Offset}, s.r.Array.Scrub)
-		if err != nil {
-			return err
-		}
-		size := int64(st.ChunkBytes() * max(1, in.Present(s.r.Pool.View().Online)))
-		state.Offset, budget = st.Range().End, budget-size
-		state.CheckedBytes += size
-		state.HealedBytes += healed
-	}
-	return nil
-}
-
-func (s *Scrubber) finishSegment(in *segment.Info, state *metadata.ScrubState) error {
-	rewritten, err := s.r.tidy(in)
-	for d, n := range rewritten {
-		d.CountChecksumErrors(1)
-		state.HealedBytes += n
-		s.r.Notify(report.EventHealed, d.Path(), fmt.Sprintf("the damaged head of shard %v was rewritten", in.ID))
-	}
-	state.Segment, state.Offset = in.ID+1, 0
-	return err
+// State returns where the scrub stands.
+func (s *Scrubber) State() metadata.ScrubState {
+	state, _ := s.current()
+	return state.ScrubState
 }

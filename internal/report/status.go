@@ -144,4 +144,6 @@ type Scrub struct {
 	Finished     time.Time `json:"finished,omitzero"`
 	CheckedBytes int64     `json:"checked_bytes"`
 	HealedBytes  int64     `json:"healed_bytes"`
+	// Incomplete means that it could not read every disk, and so leaves Finished as it was.
+	Incomplete bool `json:"incomplete"`
 }

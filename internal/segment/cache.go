@@ -33,7 +33,7 @@ type cachedGrid struct {
 }
 
 // gridCache lets the reads of one degraded stripe share one decoding of it.
-// Stripes never change, so nothing in it goes stale.
+// Stripes never change, so only a chunk that a scrub finds wrong leaves it stale.
 type gridCache struct {
 	mu      sync.Mutex
 	freed   sync.Cond
@@ -108,6 +108,21 @@ func (c *gridCache) release(e *cachedGrid) {
 		e.idle = c.idle.PushBack(e)
 	} else {
 		c.drop(e)
+	}
+	c.freed.Broadcast()
+}
+
+// forget offers no grid of a segment again.
+func (c *gridCache) forget(id ID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for key, e := range c.entries {
+		if key.segment != id {
+			continue
+		}
+		if delete(c.entries, key); e.idle != nil {
+			c.drop(c.idle.Remove(e.idle).(*cachedGrid))
+		}
 	}
 	c.freed.Broadcast()
 }

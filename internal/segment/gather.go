@@ -20,6 +20,7 @@ func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int) (*grid,
 	g := &grid{
 		in: in, stripe: st, code: code, columns: columns, sources: make([]source, n),
 		chunks: make([][]byte, n), bad: make([][]bool, n), copied: make([][]bool, n), lost: make([]bool, columns.Count),
+		disputed: in.disputedColumns(st, columns),
 	}
 	for position := range n {
 		g.bad[position] = slices.Repeat([]bool{true}, g.blocks())

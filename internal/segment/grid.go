@@ -25,10 +25,11 @@ type grid struct {
 	bad, copied [][]bool
 	// denied is a refusal to open one of the shards.
 	denied error
-	// lost marks the columns that could not be decoded.
-	lost      []bool
-	sources   []source
-	readBytes int64
+	// lost marks the columns that could not be decoded, and disputed those in which
+	// not even a sound block can be trusted.
+	lost, disputed []bool
+	sources        []source
+	readBytes      int64
 }
 
 func (g *grid) blocks() int { return g.in.Alpha * g.columns.Count }
@@ -110,16 +111,8 @@ func (g *grid) solveColumn(column int) error {
 		g.lost[column] = true
 		return nil
 	}
-	narrow := make([][]byte, len(g.chunks))
-	for position, chunk := range g.chunks {
-		if chunk != nil {
-			narrow[position] = buffer.Get(g.in.Alpha * disk.BlockBytes)
-			defer buffer.Put(narrow[position])
-			for row := range g.in.Alpha {
-				copy(blockOf(narrow[position], row), blockOf(chunk, row*g.columns.Count+column))
-			}
-		}
-	}
+	narrow := g.column(column)
+	defer recycle(narrow)
 	if err := g.code.Decode(narrow, have); err != nil {
 		return err
 	}
@@ -131,24 +124,52 @@ func (g *grid) solveColumn(column int) error {
 	return nil
 }
 
+// column copies one column out, as a stripe of its own. The caller recycles it.
+func (g *grid) column(column int) [][]byte {
+	narrow := make([][]byte, len(g.chunks))
+	for position, chunk := range g.chunks {
+		if chunk != nil {
+			narrow[position] = buffer.Get(g.in.Alpha * disk.BlockBytes)
+			for row := range g.in.Alpha {
+				copy(blockOf(narrow[position], row), blockOf(chunk, row*g.columns.Count+column))
+			}
+		}
+	}
+	return narrow
+}
+
+func recycle(chunks [][]byte) {
+	for _, chunk := range chunks {
+		buffer.Put(chunk)
+	}
+}
+
 func blockOf(p []byte, i int) []byte { return p[i*disk.BlockBytes : (i+1)*disk.BlockBytes] }
 
 // known reports whether a block of a wanted chunk is right after solve.
 func (g *grid) known(position, block int) bool {
-	return !g.missing(position, block) || !g.lost[block%g.columns.Count]
+	column := block % g.columns.Count
+	return !g.disputed[column] && (!g.missing(position, block) || !g.lost[column])
 }
 
-func (g *grid) complete() bool { return !slices.Contains(g.lost, true) }
+func (g *grid) complete() bool {
+	return !slices.Contains(g.lost, true) && !slices.Contains(g.disputed, true)
+}
 
 // lostRanges lists the data that a solved grid of whole width does not know.
-func (g *grid) lostRanges() (lost []Range) {
+func (g *grid) lostRanges() []Range {
+	return g.dataRanges(func(position, block int) bool { return !g.known(position, block) })
+}
+
+// dataRanges says where in the segment the chosen blocks of a grid of whole width lie.
+func (g *grid) dataRanges(chosen func(position, block int) bool) (ranges []Range) {
 	for position := range g.in.Code.K {
-		for _, run := range runsOf(g.blocks(), func(block int) bool { return !g.known(position, block) }) {
+		for _, run := range runsOf(g.blocks(), func(block int) bool { return chosen(position, block) }) {
 			start := g.stripe.Offset + int64(position*g.blocks()+run.First)*disk.BlockBytes
-			lost = append(lost, Range{start, start + int64(run.Count)*disk.BlockBytes})
+			ranges = append(ranges, Range{start, start + int64(run.Count)*disk.BlockBytes})
 		}
 	}
-	return lost
+	return ranges
 }
 
 // runsOf groups the chosen ones among n blocks.

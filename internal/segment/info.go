@@ -80,6 +80,9 @@ type Info struct {
 	Shards []Shard
 	// Lost lists the bytes that could not be read when last tried.
 	Lost []Range
+	// Disputed is the part of Lost whose chunks pass their checksums and yet disagree,
+	// with nothing to tell which is wrong. It is neither read nor built upon.
+	Disputed []Range
 	// Open means that the shards may go on past the last stripe recorded here.
 	Open bool
 }
@@ -107,6 +110,7 @@ func (s Stripe) run() disk.Run { return disk.Run{First: s.FirstBlock, Count: s.C
 func (in *Info) Clone() *Info {
 	c := *in
 	c.Series, c.Shards, c.Lost = slices.Clone(in.Series), slices.Clone(in.Shards), slices.Clone(in.Lost)
+	c.Disputed = slices.Clone(in.Disputed)
 	return &c
 }
 
@@ -268,10 +272,18 @@ func (in *Info) Margin(online func(disk.ID) bool) int {
 const maxLostRanges = 1024
 
 // SetLost replaces what is known to be lost of one stripe.
-func (in *Info) SetLost(st Stripe, lost []Range) {
-	whole := st.Range()
+func (in *Info) SetLost(st Stripe, lost []Range) { in.Lost = replaceWithin(in.Lost, st.Range(), lost) }
+
+// SetDisputed replaces what is disputed of one stripe.
+func (in *Info) SetDisputed(st Stripe, disputed []Range) {
+	in.Disputed = replaceWithin(in.Disputed, st.Range(), disputed)
+}
+
+func (in *Info) disputes(r Range) bool { return slices.ContainsFunc(in.Disputed, r.Overlaps) }
+
+func replaceWithin(old []Range, whole Range, lost []Range) []Range {
 	lost = slices.Clone(lost)
-	for _, r := range in.Lost {
+	for _, r := range old {
 		if r.Start < whole.Start {
 			lost = append(lost, Range{r.Start, min(r.End, whole.Start)})
 		}
@@ -279,7 +291,7 @@ func (in *Info) SetLost(st Stripe, lost []Range) {
 			lost = append(lost, Range{max(r.Start, whole.End), r.End})
 		}
 	}
-	in.Lost = mergeRanges(lost, maxLostRanges)
+	return mergeRanges(lost, maxLostRanges)
 }
 
 func mergeRanges(ranges []Range, limit int) []Range {

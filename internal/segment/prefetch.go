@@ -20,7 +20,7 @@ const (
 )
 
 // parcel is part of one chunk, read before anyone asked for it. Stripes never
-// change, so a parcel is never out of date.
+// change, so only a chunk that a scrub finds wrong leaves it out of date.
 type parcel struct {
 	segment ID
 	Range
@@ -147,6 +147,17 @@ func (s *shelf) leave(p *parcel, readBytes int64) {
 		s.unlist(p)
 	}
 	s.release(p)
+}
+
+// forget serves no parcel of a segment again.
+func (s *shelf) forget(id ID) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, p := range slices.Clone(s.parcels) {
+		if p.segment == id {
+			s.unlist(p)
+		}
+	}
 }
 
 func (s *shelf) unlist(p *parcel) {

@@ -49,6 +49,9 @@ func (pc piece) wholeBlocks() piece {
 // Read fills p from the stripes of a segment, with the right bytes or an error.
 // Disks never write to p itself, so it may be reused whatever happens.
 func (a *Array) Read(in *Info, p []byte, offset int64) error {
+	if in.disputes(Range{offset, offset + int64(len(p))}) {
+		return fmt.Errorf("segment %v: data and parity disagree: %w", in.ID, ErrUnreadable)
+	}
 	streaming := len(p) >= streamingBytes
 	var pieces []piece
 	var targets [][]byte

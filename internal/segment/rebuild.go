@@ -88,7 +88,7 @@ func (a *Array) Restore(in *Info, st Stripe, targets []Target, goal codec.Goal) 
 		}
 		r.Copied += int64(st.ChunkBytes())
 	}
-	if len(lost) == 1 {
+	if len(lost) == 1 && !in.disputes(st.Range()) {
 		if chunk := a.regenerate(in, st, in.positionOf(st.Index, lost[0].Slot), goal, &r); chunk != nil {
 			r.Rebuilt += int64(len(chunk))
 			return r, a.writeChunk(in, st, lost[0], chunk)

@@ -1,6 +1,8 @@
 package stripelog_test
 
 import (
+	"errors"
+	"syscall"
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/stripelog/logtest"
@@ -15,5 +17,22 @@ func TestStripesAndTailsOutlastACrash(t *testing.T) {
 	r.Check(r.Log.Sync())
 	r.Abandon()
 	r.Open()
+	r.Verify()
+}
+
+func TestAMissingPieceOfATailCostsOnlyItsOwnBytes(t *testing.T) {
+	r := logtest.New(t, 4, 2, 2, roomy)
+	for _, name := range []string{"first", "second", "third"} {
+		r.Append(name, 100)
+		r.Check(r.Log.Sync())
+	}
+	lost := r.Span("second")
+	r.Abandon()
+	r.Open()
+	r.Forge(func(records logtest.Records) { delete(records, records.Keys("t")[1]) })
+	if err := r.Log.Read(lost, make([]byte, lost.Length)); !errors.Is(err, syscall.EIO) {
+		t.Fatalf("the missing bytes read as %v", err)
+	}
+	delete(r.Files, "second")
 	r.Verify()
 }

@@ -1,6 +1,7 @@
 package stripelog
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -15,8 +16,12 @@ import (
 
 // Save replaces a segment's record. It is durable with the next commit.
 func (l *Log) Save(in *segment.Info) error {
+	before := l.Info(in.ID)
 	err := l.store.Update(func(tx *metadata.Tx) error {
 		tx.PutSegment(in)
+		if !slices.Equal(before.Disputed, in.Disputed) {
+			tx.PutDisputed(in.ID, in.Disputed)
+		}
 		return nil
 	})
 	if err == nil {
@@ -66,6 +71,7 @@ type doomed struct {
 	id     segment.ID
 	info   *segment.Info
 	permit gate.Permit
+	gone   bool
 }
 
 // Drop frees those of the segments that no file refers to, by their counters and by
@@ -87,23 +93,33 @@ func (l *Log) Drop(ids ...segment.ID) error {
 		}
 	}
 	err := l.store.Update(func(tx *metadata.Tx) error {
-		dead = dead[:0]
-		for _, d := range retired {
-			gone, err := l.dropRecords(tx, &d)
-			if err != nil {
+		for i := range retired {
+			if err := retired[i].dropRecords(tx); err != nil {
 				return err
-			}
-			if gone {
-				dead = append(dead, d)
 			}
 		}
 		return nil
 	})
-	if err != nil || len(dead) == 0 {
+	if err != nil {
 		return err
 	}
+	for _, d := range retired {
+		if d.gone {
+			dead = append(dead, d)
+		} else {
+			err = errors.Join(err, l.keepIfMiscounted(d.id))
+		}
+	}
+	if len(dead) == 0 {
+		return err
+	}
+	return errors.Join(err, l.bury(dead))
+}
+
+// bury ends segments whose records have been deleted.
+func (l *Log) bury(dead []doomed) error {
 	// Should the commit fail, the shards stay behind for a sweep to judge.
-	err = l.Sync()
+	err := l.Sync()
 	l.AwaitReaders()
 	for _, d := range dead {
 		l.forget(d.id)
@@ -116,25 +132,33 @@ func (l *Log) Drop(ids ...segment.ID) error {
 }
 
 // dropRecords deletes a segment's records if the gate allows it, and keeps the permit.
-func (l *Log) dropRecords(tx *metadata.Tx, d *doomed) (gone bool, err error) {
+func (d *doomed) dropRecords(tx *metadata.Tx) error {
 	byCounter, byOwners, err := tx.Unused(d.id)
 	if err != nil {
-		return false, err
-	}
-	if byCounter != byOwners {
-		l.Keep(d.id)
+		return err
 	}
 	var refusal error
 	d.permit, refusal = gate.Ask(fmt.Sprintf("segment %v", d.id),
 		gate.Record.Says("its counter is zero", byCounter), gate.Owners.Says("it has no owner", byOwners))
-	if gone = refusal == nil; gone {
-		tx.DeleteSegment(d.id)
-		if d.info == nil || len(d.info.Lost) > 0 {
-			tx.PutDisputed(d.id, nil)
-		}
-		err = tx.DeleteTail(d.id, 0)
+	if d.gone = refusal == nil; !d.gone {
+		return nil
 	}
-	return gone, err
+	tx.DeleteSegment(d.id)
+	if d.info == nil || len(d.info.Lost) > 0 {
+		tx.PutDisputed(d.id, nil)
+	}
+	return tx.DeleteTail(d.id, 0)
+}
+
+// keepIfMiscounted tells a segment that a file has just come to use from one whose records are wrong.
+func (l *Log) keepIfMiscounted(id segment.ID) error {
+	_, err := l.store.Tally(id, func(_ *metadata.Tx, t metadata.Tally) error {
+		if !t.Agrees() {
+			l.Keep(id)
+		}
+		return nil
+	})
+	return err
 }
 
 func (l *Log) forget(id segment.ID) {
@@ -147,6 +171,7 @@ func (l *Log) forget(id segment.ID) {
 	}
 }
 
+// removeShards leaves what it cannot delete, or should not, for a sweep to judge.
 func (l *Log) removeShards(d doomed) {
 	if d.info != nil {
 		l.array.Remove(d.permit, d.info)
@@ -157,6 +182,6 @@ func (l *Log) removeShards(d doomed) {
 		return
 	}
 	for _, m := range l.pool.View().Those(pool.Member.Online) {
-		_ = d.permit.Remove(m.Disk, d.id.FileName()) // a disk may have none, and a sweep finds one that stays
+		_ = d.permit.Remove(m.Disk, d.id.FileName())
 	}
 }

@@ -94,10 +94,7 @@ func (v *Volume) keepHouse() {
 	}
 	// Failures here are failed commits, which the status shows. The next tick tries again.
 	_ = v.pool.Save()
-	every, scrub := cmp.Or(v.options.ScrubEvery, defaultScrubEvery), v.scrubber.State()
-	if every > 0 && !scrub.Active && time.Since(time.Unix(scrub.Rested, 0)) > every {
-		_ = v.scrubber.Start(0)
-	}
+	_ = v.scrubber.StartIfDue(cmp.Or(v.options.ScrubEvery, defaultScrubEvery))
 }
 
 func (v *Volume) plan() (jobs []work.Job, generation uint64) {

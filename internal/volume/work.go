@@ -1,6 +1,9 @@
 package volume
 
-import "github.com/msrfs/msrfs/internal/pool"
+import (
+	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/tree"
+)
 
 // room sums the free space of the disks, ballast included.
 func (v *Volume) room() (bytes int64) {
@@ -9,3 +12,7 @@ func (v *Volume) room() (bytes int64) {
 	}
 	return bytes
 }
+
+// WasMisread reports, once, that reads of a file may have given bytes which a scrub has
+// since found wrong. Whoever has cached them should drop them.
+func (v *Volume) WasMisread(ino tree.Ino) bool { return v.repairer.WasMisread(ino) }

@@ -71,10 +71,11 @@ func (r *Rig) Check(err error) {
 	}
 }
 
+func quiet(report.EventKind, string, string) {}
+
 // Open assembles the parts, as a mount does.
 func (r *Rig) Open() {
 	r.Helper()
-	quiet := func(report.EventKind, string, string) {}
 	found, err := pool.Discover(r.Paths, pool.Options{Open: r.World.Open, Deadline: time.Minute, SpareAfter: time.Hour, Notify: quiet})
 	r.Check(err)
 	defer found.Close()

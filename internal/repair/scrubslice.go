@@ -1,0 +1,184 @@
+package repair
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/stripelog"
+	"github.com/msrfs/msrfs/internal/work"
+	"github.com/msrfs/msrfs/metadata"
+)
+
+// scrubSliceBytes is the most that a scrub checks before other work gets a turn.
+const scrubSliceBytes = 64 << 20
+
+// Plan returns the scrub as a job, if one is running.
+func (s *Scrubber) Plan(segments []stripelog.Segment) []work.Job {
+	state, round := s.current()
+	if !state.Active || state.Paused {
+		return nil
+	}
+	job := work.Job{Key: work.Key{Task: "scrub"}, Rank: work.RankScrub, Kind: report.WorkScrub, DoneBytes: state.CheckedBytes, Mark: round, Run: s.slice}
+	for _, in := range segments {
+		if in.ID >= state.Segment && in.ID <= state.Last {
+			job.Bytes += in.ShardBytes() * int64(in.Code.N)
+		}
+		if in.ID == state.Segment {
+			job.Bytes -= state.Offset / int64(in.Code.K) * int64(in.Code.N)
+		}
+	}
+	return []work.Job{job}
+}
+
+// next returns the segment that holds the scrub's place or else follows it, or nil.
+func (s *Scrubber) next(state scrubState) (next *segment.Info) {
+	if in := s.r.Log.Info(state.Segment); in != nil && in.ID <= state.Last {
+		return in
+	}
+	for _, in := range s.r.Log.Segments() {
+		if in.ID > state.Segment && in.ID <= state.Last && (next == nil || in.ID < next.ID) {
+			next = in.Info
+		}
+	}
+	return next
+}
+
+func (s *Scrubber) slice(ctx context.Context) (err error) {
+	state, round := s.current()
+	if !state.Active || state.Paused {
+		return nil
+	}
+	start, before, done := time.Now(), state.CheckedBytes, false
+	if in := s.next(state); in != nil {
+		err = s.checkSegment(ctx, in, &state)
+	} else if done, err = s.checkRecords(ctx, round); done {
+		err = s.checkJournals(ctx, &state)
+	}
+	if err != nil {
+		return err
+	}
+	err = s.update(func(now *scrubState) error {
+		if _, nowRound := s.current(); !now.Active || round != nowRound {
+			return nil
+		}
+		now.Segment, now.Offset, now.CheckedBytes, now.HealedBytes = state.Segment, state.Offset, state.CheckedBytes, state.HealedBytes
+		if now.missed = state.missed; done {
+			s.end(now)
+		}
+		return nil
+	})
+	if err != nil || done {
+		return errors.Join(err, s.r.Log.Sync())
+	}
+	again := work.Again{DoneBytes: state.CheckedBytes - before}
+	if state.BytesPerSecond > 0 {
+		again.After = time.Duration(float64(again.DoneBytes)/float64(state.BytesPerSecond)*float64(time.Second)) - time.Since(start)
+	}
+	return again
+}
+
+func (s *Scrubber) end(state *scrubState) {
+	now := unixNow()
+	if state.Active, state.Paused, state.Rested = false, false, now; len(state.missed) > 0 {
+		s.r.Notify(report.EventWorkFailed, "", incomplete(s.r.Pool.View(), state.missed))
+		return
+	}
+	// Another Finished is what tells a finished scrub from a cancelled one, also within one second.
+	if state.Finished = max(now, state.Finished+1); state.Finished < now || inFuture(state.Finished) {
+		state.Finished = now
+	}
+	s.r.Notify(report.EventScrubFinished, "", fmt.Sprintf("the scrub checked %s and healed %s",
+		humanize.IBytes(uint64(state.CheckedBytes)), humanize.IBytes(uint64(state.HealedBytes))))
+}
+
+// checkSegment moves state on through a slice of a segment.
+func (s *Scrubber) checkSegment(ctx context.Context, in *segment.Info, state *scrubState) error {
+	if in.ID != state.Segment {
+		state.Segment, state.Offset = in.ID, 0
+	}
+	budget := int64(scrubSliceBytes)
+	if state.BytesPerSecond > 0 {
+		budget = min(budget, state.BytesPerSecond/4+1)
+	}
+	state.miss(s.r.Array.Uncache(in)...)
+	for budget > 0 {
+		st, ok := in.StripeAt(state.Offset)
+		if !ok {
+			return s.finishSegment(in, state)
+		}
+		healed, err := s.r.heal(ctx, stripeKey{in.ID, st.Offset}, s.r.Array.Scrub)
+		if err != nil {
+			return err
+		}
+		state.miss(healed.Missed...)
+		state.miss(s.absentFrom(in)...)
+		size := int64(st.ChunkBytes() * max(1, in.Present(s.r.Pool.View().Online)))
+		state.Offset, budget = st.Range().End, budget-size
+		state.CheckedBytes += size
+		for _, n := range healed.Bytes {
+			state.HealedBytes += n
+		}
+	}
+	return nil
+}
+
+func (s *Scrubber) absentFrom(in *segment.Info) (absent []disk.ID) {
+	for _, shard := range in.Shards {
+		if s.r.Pool.Disk(shard.Disk) == nil {
+			absent = append(absent, shard.Disk)
+		}
+	}
+	return absent
+}
+
+func (s *Scrubber) finishSegment(in *segment.Info, state *scrubState) error {
+	rewritten, err := s.r.tidy(in)
+	for d, n := range rewritten {
+		d.CountChecksumErrors(1)
+		state.HealedBytes += n
+		s.r.Notify(report.EventHealed, d.Path(), fmt.Sprintf("the damaged head of shard %v was rewritten", in.ID))
+	}
+	state.miss(s.absentFrom(in)...)
+	state.Segment, state.Offset = in.ID+1, 0
+	return err
+}
+
+func (s *Scrubber) checkRecords(ctx context.Context, round uint64) (done bool, err error) {
+	if s.audit == nil || s.auditRound != round {
+		s.audit, s.auditRound = s.r.Log.NewAudit(), round
+	}
+	return s.audit.Slice(ctx)
+}
+
+// checkJournals reads what every disk holds beside its shards, and the index.
+func (s *Scrubber) checkJournals(ctx context.Context, state *scrubState) error {
+	for _, m := range s.r.Pool.View().Those(pool.Member.Online) {
+		for _, name := range disk.LabelFiles {
+			if err := m.Disk.Uncache(name); err != nil && !errors.Is(err, fs.ErrNotExist) {
+				state.miss(m.ID)
+			}
+		}
+	}
+	s.r.Pool.Look()
+	missAbsent := func() {
+		for _, m := range s.r.Pool.View().Members {
+			if m.Role == metadata.RoleActive && !m.Online() {
+				state.miss(m.ID)
+			}
+		}
+	}
+	missAbsent()
+	healed, err := s.r.Store.Scrub(ctx)
+	state.HealedBytes += healed
+	missAbsent()
+	return err
+}
