@@ -1,8 +1,11 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
+	"github.com/msrfs/msrfs/internal/render"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -24,6 +27,10 @@ with 4 if data is lost.`,
 			}
 			if s.due(report.WorkDrain, report.WorkReshape, report.WorkRebalance) {
 				return s.failure(exitFailed, "work is left that cannot be done now")
+			}
+			// Work that nobody asked for may have stopped too, which is no failure of the volume.
+			for _, problem := range s.view.Problems {
+				fmt.Fprintln(s.stderr, render.Line(problem))
 			}
 			return nil
 		}),

@@ -228,9 +228,3 @@ func incomplete(v *pool.View, missed []disk.ID) string {
 	}
 	return fmt.Sprintf("the last scrub does not count, since it could not read all of %s", strings.Join(paths, ", "))
 }
-
-// State returns where the scrub stands.
-func (s *Scrubber) State() metadata.ScrubState {
-	state, _ := s.current()
-	return state.ScrubState
-}

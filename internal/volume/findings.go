@@ -41,6 +41,8 @@ func (v *Volume) finders() []func() []report.Finding {
 	return []func() []report.Finding{
 		v.pool.Findings,
 		v.log.RecordFindings,
+		v.scrubber.Findings,
+		v.repairer.DisputeFindings,
 		v.sideFindings,
 		v.repairer.Findings,
 	}

@@ -1,7 +1,6 @@
 package volume
 
 import (
-	"time"
 
 	"github.com/msrfs/msrfs/internal/advice"
 	"github.com/msrfs/msrfs/internal/disk"
@@ -65,7 +64,7 @@ func (v *Volume) Status() report.Status {
 	// that was never due.
 	progress := v.scheduler.Progress()
 	view, segments := v.pool.View(), v.seen()
-	r, scrub, shared := survey(view, segments), v.scrubber.State(), domainsOf(view)
+	r, shared := survey(view, segments), domainsOf(view)
 	// A disk that is too full for the journal keeps its shards, which are of no use alone.
 	copies := idsOf(view.Those(func(m pool.Member) bool { return m.Online() && (v.options.ReadOnly || v.store.Attached(m.ID)) }))
 	if len(copies)-1 < r.margin {
@@ -76,13 +75,10 @@ func (v *Volume) Status() report.Status {
 		Code:      report.Code{Family: string(view.Code.Family), N: view.Code.N, K: view.Code.K, D: view.Code.D},
 		Tolerates: max(0, min(r.margin, shared.survives(copies, 1), shared.volumeSurvives(view, segments))),
 		Repair:    v.repairer.Costs(), Space: v.Space(), Work: progress.Work, Warnings: shared.warnings,
-		Scrub: report.Scrub{Running: scrub.Active && !scrub.Paused, Paused: scrub.Paused, CheckedBytes: scrub.CheckedBytes, HealedBytes: scrub.HealedBytes},
+		Scrub: v.scrubber.Status(),
 	}
 	if code, err := v.array.Code(view.Code); err == nil {
 		s.Code.Alpha = code.Alpha()
-	}
-	if scrub.Finished > 0 {
-		s.Scrub.Finished = time.Unix(scrub.Finished, 0)
 	}
 	for _, m := range view.Those(func(m pool.Member) bool { return !view.Superseded(m) }) {
 		d := describe(view, m, r)
