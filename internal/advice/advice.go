@@ -59,8 +59,12 @@ func (a *adviser) lost() bool { return DiskGravity(a.Status) == report.Lost }
 // rebuildable is also true of a volume with too few disks to write, if others that are
 // only read still give every file.
 func (a *adviser) rebuildable() bool {
-	apart := slices.ContainsFunc(a.Disks, func(d report.Disk) bool { return d.Cause == report.CauseApart })
-	return a.State != report.Failed || a.DamagedCount == 0 && !apart
+	return a.State != report.Failed || a.DamagedCount == 0 && !a.apart()
+}
+
+// apart reports whether a disk is at hand that has another history.
+func (a *adviser) apart() bool {
+	return slices.ContainsFunc(a.Disks, func(d report.Disk) bool { return d.Cause == report.CauseApart })
 }
 
 func (a *adviser) absent() []report.Disk {
@@ -131,7 +135,7 @@ func (a *adviser) adviseMounted() {
 		a.giveUp(d)
 	}
 	switch {
-	case a.State == report.Failed && len(absent) > 0:
+	case a.State == report.Failed && len(absent) > 0 && !a.apart():
 		a.addExtract("If they are gone for good, unmount, and copy out what is left:")
 	case a.DamagedCount > 0:
 		a.add(report.Lost, "Restore the damaged files from a backup, or delete them, to clear the report.")
