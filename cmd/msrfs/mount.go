@@ -74,7 +74,7 @@ The log is msrfs.log in the state directory; 'msrfs status' shows its path.`,
 	flags.StringSliceVarP(&f.options, "options", "o", nil, "mount options `OPT,...`, such as ro, noexec and syncfs")
 	flags.StringVar(&f.onEvent, "on-event", "", "run the shell `COMMAND` on trouble and at its end, with details in MSRFS_* variables")
 	flags.StringVar(&f.metrics, "metrics", "", "serve Prometheus metrics at http://`ADDR`/metrics")
-	flags.Var(&f.deadline, "deadline", "fault a disk that takes this long over one call")
+	flags.Var(&f.deadline, "deadline", "go on without a disk that takes this long over one call")
 	flags.Var(&f.spareAfter, "spare-after", "rebuild onto a spare or into free space once a disk has been gone this long")
 	flags.Var(&f.scrubEvery, "scrub-every", "scrub at this interval; 0 for never")
 	f.keep.register(cmd, "go on with the side that `DISK` is on, and give up the changes of the others")

@@ -27,15 +27,15 @@ func (p *Pool) Fallbacks() []*disk.Disk { return p.View().lent(false) }
 
 // Borrow is Fallbacks with the offline disks too, for when nothing else will do. The
 // drive of an offline disk is let go within a second of the last read.
-func (p *Pool) Borrow() (disks []*disk.Disk, giveBack func()) {
+func (p *Pool) Borrow() []*disk.Disk {
 	for _, m := range p.View().Members {
 		// The next look offers a disk that has only just been faulted, but that is too late.
 		justFaulted := m.Disk != nil && (m.Cause() == report.CauseFailed || m.Cause() == report.CauseReadOnly || m.Cause() == report.CauseFull)
-		if m.Offline && !m.Unsought && !m.hang.bars() || justFaulted {
+		if m.Offline && !m.Unsought || justFaulted {
 			p.lend(m.Path, m.ID, true)
 		}
 	}
-	return p.View().lent(true), func() {}
+	return p.View().lent(true)
 }
 
 func (v *View) lent(borrowed bool) (disks []*disk.Disk) {

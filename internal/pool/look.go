@@ -20,11 +20,23 @@ const settleTime = 3 * time.Second
 type watch struct {
 	sync.Mutex
 	// seen is what the last look's probe showed, and inside what the shards made of that.
-	seen, inside                      content
-	labelMissing, attachAt, blockedAt time.Time
+	seen, inside            content
+	labelMissing, blockedAt time.Time
+	attach                  retry
 
 	// joining is held to put the member's disk to use, from whichever path.
 	joining sync.Mutex
+}
+
+// retry spaces out the attempts to give a full disk its journal, each of which wakes the drive.
+type retry struct {
+	last      time.Time
+	backoff   time.Duration
+	freeBytes int64
+}
+
+func (r retry) due(freeBytes int64) bool {
+	return time.Since(r.last) > r.backoff || freeBytes != r.freeBytes && time.Since(r.last) > settleTime
 }
 
 // Glance starts a look at each path that is not being looked at, and does not wait.
@@ -143,8 +155,10 @@ func (p *Pool) tend(m Member, why occasion) error {
 	case v.action == relabel:
 		_ = p.writeLabel(m.Disk) // the old label still serves
 	}
-	if !p.options.ReadOnly && !p.store.Attached(m.ID) && m.Disk.Err() == nil && (why != onTimer || time.Now().After(w.attachAt)) {
-		w.attachAt = time.Now().Add(settleTime)
+	if p.options.ReadOnly || p.store.Attached(m.ID) {
+		w.attach = retry{}
+	} else if m.Disk.Err() == nil && (why != onTimer || w.attach.due(s.probe.FreeBytes)) {
+		w.attach = retry{time.Now(), nextBackoff(w.attach.backoff), s.probe.FreeBytes}
 		remark, err := p.attach(m.Disk)
 		if err != nil {
 			return err

@@ -128,9 +128,7 @@ func (r *Repairer) surveyOffline() {
 	}) {
 		return
 	}
-	disks, giveBack := r.Pool.Borrow()
-	defer giveBack()
-	for _, d := range disks {
+	for _, d := range r.Pool.Borrow() {
 		if m, _ := v.Member(d.ID()); m.Offline {
 			r.listFallback(d)
 			s.lenders = append(s.lenders, d)

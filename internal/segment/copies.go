@@ -30,7 +30,7 @@ type Fallbacks struct {
 	// AtHand lists those that are open for reading.
 	AtHand func() []*disk.Disk
 	// Borrow adds those that have to be opened first.
-	Borrow func() (disks []*disk.Disk, giveBack func())
+	Borrow func() []*disk.Disk
 	// Await waits for disks that are slow to wake, until enough is true.
 	Await func(enough func() bool) bool
 }
@@ -38,7 +38,7 @@ type Fallbacks struct {
 func noFallbacks() Fallbacks {
 	return Fallbacks{
 		AtHand: func() []*disk.Disk { return nil },
-		Borrow: func() ([]*disk.Disk, func()) { return nil, func() {} },
+		Borrow: func() []*disk.Disk { return nil },
 		Await:  func(func() bool) bool { return false },
 	}
 }

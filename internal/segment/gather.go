@@ -32,9 +32,7 @@ func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int) (*grid,
 	if a.readCopies(g, tried); g.shortfall() == 0 {
 		return g, nil
 	}
-	disks, giveBack := a.fallbacks.Borrow()
-	a.readCopies(g, slices.DeleteFunc(a.copiesOn(in, disks), func(c Copy) bool { return slices.Contains(tried, c) }))
-	giveBack()
+	a.readCopies(g, slices.DeleteFunc(a.copiesOn(in, a.fallbacks.Borrow()), func(c Copy) bool { return slices.Contains(tried, c) }))
 	for range n {
 		if g.shortfall() == 0 || !a.fallbacks.Await(func() bool { return len(a.untried(g)) > 0 }) {
 			break
