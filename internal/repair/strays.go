@@ -196,6 +196,10 @@ func (r *Repairer) Discard(id disk.ID) error {
 		}
 		err = cmp.Or(err, failure)
 	}
+	// A crash must not bring back what only a person can send away.
+	if len(rev.aside) > 0 {
+		err = cmp.Or(err, d.SyncDir(segment.Dir))
+	}
 	r.Pool.Measure()
 	return errors.Join(err, r.sweep(id))
 }

@@ -149,6 +149,8 @@ func TestDiscardDeletesWhatIsSetAsideAndNoMore(t *testing.T) {
 				t.Fatalf("%d of %d shards are left after one disk of three", got, setAside(s))
 			}
 			r.check(r.Discard(""))
+			r.crash(r.world.PowerCut)
+			r.mount()
 			r.settleQuietly()
 			r.emptied()
 		})
