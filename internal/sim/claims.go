@@ -98,10 +98,12 @@ func (s *story) checkNoAlarm(status report.Status) {
 		return
 	}
 	for _, problem := range status.Problems {
-		s.expect(!strings.Contains(problem, "shard") || slices.Contains(s.disks.problems, problem),
+		s.expect(!mentionsShards(problem) || slices.Contains(s.disks.problems, problem),
 			"promise 2: nothing but a crash has happened, yet status says: %s", problem)
 	}
 }
+
+func mentionsShards(problem string) bool { return strings.Contains(problem, "shard") }
 
 // shown is a status as a failure prints it.
 type shown report.Status

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/report"
@@ -87,6 +88,8 @@ func (s *story) requestFor(c commandLine) func() error {
 		return func() error { return v.Replace(operands[0], operands[1]) }
 	case "add 1":
 		return func() error { return v.Add(operands, false) }
+	case "discard 0", "discard 1":
+		return func() error { return v.Discard(strings.Join(operands, "")) }
 	case "reshape 0":
 		return func() error { return v.Reshape(c.data, c.parity, c.helpers, codec.Family(c.family)) }
 	}

@@ -138,7 +138,8 @@ func (s *story) findColumn(content string, k int) (shard string, off int64) {
 	return "", 0
 }
 
-// removeEverything checks that no shard outlives the files.
+// removeEverything checks that no shard outlives the files, unless status says that it is
+// set aside and how to be rid of it.
 func (s *story) removeEverything() {
 	for _, n := range s.model.now().sortedNames() {
 		if now := s.model.now(); !now.files[now.names[n]].isDir() {
@@ -148,7 +149,11 @@ func (s *story) removeEverything() {
 	for _, ino := range s.model.now().inodes(false) {
 		s.closeIfNameless(ino)
 	}
-	s.wait()
+	for _, step := range s.wait().Advice {
+		if slices.Contains(step.Command, "discard") {
+			s.must("discarding", s.requestFor(s.parse(step.Command))())
+		}
+	}
 	for _, path := range s.disks.members {
 		shards := s.shardsOn(path)
 		s.expect(len(shards) == 0, "with no files left, %s still holds %v", path, shards)

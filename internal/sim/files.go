@@ -138,7 +138,7 @@ func (s *story) punch(ino tree.Ino) {
 	size := len(s.model.now().files[ino].content)
 	off := s.rng.IntN(size + 1)
 	err := s.volume.Tree().Fallocate(ino, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, int64(off), int64(length))
-	s.served(fmt.Sprintf("punch %d bytes of %d at %d", length, ino, off), needsNothing, err, func(st state) {
+	s.served(fmt.Sprintf("punch %d bytes of %d at %d", length, ino, off), needsRoom, err, func(st state) {
 		st.overwrite(ino, off, strings.Repeat("\x00", min(length, size-off)))
 	})
 }
@@ -203,7 +203,7 @@ func (s *story) rename() {
 		return
 	}
 	err := s.volume.Tree().Rename(from.dir, from.base, to.dir, to.base, 0)
-	s.served(fmt.Sprintf("rename %v to %v", from, to), needsNothing, err, func(st state) {
+	s.served(fmt.Sprintf("rename %v to %v", from, to), needsRoom, err, func(st state) {
 		st.unname(to)
 		st.names[to] = st.names[from]
 		delete(st.names, from)

@@ -129,9 +129,11 @@ func (s *story) lookAtDisks() report.Status {
 		blameless := s.disks.scarred[d.Path] || errorsOf(d) <= s.disks.excused.add(d.Path, 0)
 		s.expect(present && blameless || s.disks.isHurt(d.Path), "nothing was done to this disk: %+v", d)
 	}
-	// A disk that has left is its owner's again, and must be empty and stay so.
+	// A disk that has left is its owner's again, and must be empty and stay so. It keeps
+	// shards only if faults have left doubt that they are spare.
+	doubt := len(s.disks.hurt) > 0 || slices.ContainsFunc(s.disks.problems, mentionsShards)
 	for _, path := range leavers {
-		if !slices.Contains(s.disks.members, path) && !s.disks.isHurt(path) {
+		if !slices.Contains(s.disks.members, path) && !s.disks.isHurt(path) && (!doubt || len(s.shardsOn(path)) == 0) {
 			s.disks.strangers[path] = nil
 		}
 	}

@@ -25,9 +25,7 @@ func (s *story) operate() {
 			s.workToTheEnd()
 		}
 		status := s.readStatus()
-		if s.volume != nil && status.State == report.Healthy && !slices.ContainsFunc(status.Disks, report.Disk.Absent) && len(status.Work) == 0 {
-			return
-		}
+		well := s.volume != nil && status.State == report.Healthy && !slices.ContainsFunc(status.Disks, report.Disk.Absent) && len(status.Work) == 0
 		// A step is worth another try once the situation is another, and a wait after any other step.
 		key := func(step report.Step) string {
 			if slices.Contains(step.Command, "wait") {
@@ -36,6 +34,10 @@ func (s *story) operate() {
 			return fmt.Sprint(step, situation(status))
 		}
 		next := slices.IndexFunc(status.Advice, func(step report.Step) bool { return !tried[key(step)] && s.wants(step) })
+		// What is advised of a healthy volume is optional, and must do no harm either.
+		if well && (next < 0 || s.oneIn(2)) {
+			return
+		}
 		if next < 0 {
 			s.giveUp(status)
 		}

@@ -24,6 +24,7 @@ var (
 	stories     = flag.Uint64("stories", 0, "how many stories to tell; 0 is the fixed set")
 	crashPoints = flag.Int("crashes", 0, "tell stories until so many crash points have been tried")
 	mainPlot    = flag.String("plot", "", "the plot that takes up most of each story")
+	actions     = flag.Int("actions", storyActions, "the length of each story")
 )
 
 func TestMain(m *testing.M) {
@@ -89,7 +90,7 @@ func TestThePromisesHoldThroughFaultsAndCrashes(t *testing.T) {
 	for range runtime.GOMAXPROCS(0) {
 		tellers.Go(func() {
 			for seed, more := s.next(); more; seed, more = s.next() {
-				s.add(tell(t, Config{Seed: seed, Actions: storyActions, Plot: *mainPlot}))
+				s.add(tell(t, Config{Seed: seed, Actions: *actions, Plot: *mainPlot}))
 			}
 		})
 	}

@@ -192,9 +192,14 @@ type shardSum struct {
 
 // compareShards checks each shard of a healthy volume against its earlier selves.
 func (s *story) compareShards() {
-	seen := map[shardKey]shardSum{}
-	for _, d := range s.lookAtDisks().Disks {
+	seen, status := map[shardKey]shardSum{}, s.lookAtDisks()
+	atlas := s.learnAtlas(online(status))
+	for _, d := range status.Disks {
 		for _, f := range s.shardsOn(d.Path) {
+			// Nobody heals a spare copy, or what is set aside.
+			if !atlas.Assigns(d.ID, f) {
+				continue
+			}
 			content := s.world.ReadFile(d.Path, f)
 			key := shardKey{f, string(content[:min(len(content), shardHeaderBytes)])}
 			seen[key] = shardSum{xxhash.Sum64(content), d.ID}

@@ -54,6 +54,12 @@ func (a *Atlas) Forget(file metadata.Ino) {
 	maps.DeleteFunc(a.places, func(p place, _ bool) bool { return p.file == file })
 }
 
+// Assigns reports whether the records give a disk a slot of the segment that a file is named for.
+func (a *Atlas) Assigns(diskID, name string) bool {
+	in := a.named(name)
+	return in != nil && slices.ContainsFunc(in.Shards, func(s segment.Shard) bool { return s.Disk.String() == diskID })
+}
+
 // Learn adds the places that the journal on these disks names.
 func (a *Atlas) Learn(paths []string) error {
 	o := metadata.Options{Volume: a.volume, ReadOnly: true, Manual: true}

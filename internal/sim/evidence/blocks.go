@@ -65,13 +65,21 @@ func (a *Atlas) candidates(f fake.Stored) (shards []shard) {
 			return []shard{s}
 		}
 	}
-	id, err := strconv.ParseUint(path.Base(f.Name), 16, 64)
-	if in := a.segments[segment.ID(id)]; err == nil && in != nil {
+	if in := a.named(f.Name); in != nil {
 		for slot := range in.Code.N {
 			shards = append(shards, shard{in.ID, slot})
 		}
 	}
 	return shards
+}
+
+// named returns the segment whose id is a file's name, or nil.
+func (a *Atlas) named(name string) *segment.Info {
+	id, err := strconv.ParseUint(path.Base(name), 16, 64)
+	if err != nil {
+		return nil
+	}
+	return a.segments[segment.ID(id)]
 }
 
 func (a *Atlas) seed(in *segment.Info, slot int) uint64 {
