@@ -82,7 +82,7 @@ func (n *names) lookup(r *fuse.LookupRequest) {
 	if lost, ok := errors.AsType[*tree.LostError](err); ok {
 		n.warn("a name has no file", r.Node, lost)
 		n.tree.Hold(lost.Entry.Ino)
-		n.answer(&r.Header, wire.AppendLostEntry(nil, lost.Entry), nil)
+		n.answer(&r.Header, wire.AppendLostEntry(nil, lost.Entry.Ino), nil)
 		return
 	}
 	if err != nil && errnoOf(err) == syscall.ENOENT {

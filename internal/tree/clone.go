@@ -58,10 +58,15 @@ func (t *Tree) share(tx *metadata.Tx, from *metadata.Inode, off int64, to *metad
 	if err != nil {
 		return 0, err
 	}
+	var mapped int64
 	for _, e := range extents {
 		if err := tx.MarkShared(e.Span.Segment); err != nil {
 			return 0, err
 		}
+		mapped += e.Span.Length
+	}
+	if err := checkMapped(from, r.End-r.Start, mapped); err != nil {
+		return 0, err
 	}
 	touch(to, metadata.Now())
 	to.Size = max(to.Size, r.End)

@@ -74,6 +74,18 @@ func hasEntries(tx *metadata.Tx, dir Ino) bool {
 	return len(first) > 0 || err != nil
 }
 
+// isDense reports whether a file has no holes by its own count.
+func isDense(in *metadata.Inode) bool { return in.MappedBytes >= in.Size && in.Void.Empty() }
+
+// checkMapped keeps bytes whose extent is lost from being taken for a hole, where
+// that can be told. Extents were found for mapped bytes of a range of this length.
+func checkMapped(in *metadata.Inode, length, mapped int64) error {
+	if mapped < length && isDense(in) {
+		return fmt.Errorf("inode %d has lost the record of some of its bytes: %w", in.Ino, syscall.EIO)
+	}
+	return nil
+}
+
 // recordError is a failure to clean up after a file whose records are malformed.
 // They stay, and with them the file's space, since nothing shows what they meant.
 type recordError struct{ error }

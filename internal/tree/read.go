@@ -2,7 +2,6 @@ package tree
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
 	"syscall"
 
@@ -55,20 +54,13 @@ func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err err
 			extents, mapped = append(extents, e), mapped+e.Span.Length
 			return true
 		})
-		if err == nil && mapped < int64(n) && isDense(in) {
-			return fmt.Errorf("inode %d has lost the record of some bytes after offset %d: %w", ino, off, syscall.EIO)
-		}
-		return err
+		return cmp.Or(err, checkMapped(in, int64(n), mapped))
 	})
 	if err != nil {
 		return 0, false, err
 	}
 	return n, more, t.fill(p[:n], extents)
 }
-
-// isDense reports whether a file has no holes by its own count. Bytes that no extent
-// maps are then lost, and must not be taken for zeros.
-func isDense(in *metadata.Inode) bool { return in.MappedBytes >= in.Size && in.Void.Empty() }
 
 // fill reads extents, whose offsets count from the start of p, and zeroes the
 // rest of p.

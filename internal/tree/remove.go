@@ -65,20 +65,23 @@ func (t *Tree) removing(c space.Class, fn func(*metadata.Tx) (metadata.Inode, er
 // unless it is lost. The caller stores dir.
 func dropName(tx *metadata.Tx, in, dir *metadata.Inode, wantDir bool, now Time) error {
 	switch {
+	case in.Ino == 0:
+		// Programs cannot learn what a lost file was, so either way of removing it works.
+		if isDir(in) {
+			dropSubdirectory(dir)
+		}
+		return nil
 	case wantDir && !isDir(in):
 		return syscall.ENOTDIR
 	case !wantDir && isDir(in):
 		return syscall.EISDIR
-	case wantDir && in.Ino != 0 && hasEntries(tx, in.Ino):
+	case wantDir && hasEntries(tx, in.Ino):
 		return syscall.ENOTEMPTY
 	case wantDir:
 		in.Nlink = 0
 		dropSubdirectory(dir)
 	default:
 		in.Nlink = max(in.Nlink, 1) - 1
-	}
-	if in.Ino == 0 {
-		return nil
 	}
 	in.Ctime = now
 	if in.Nlink == 0 {

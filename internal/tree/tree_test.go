@@ -15,9 +15,9 @@ const testSegmentBytes = 1000
 
 // memoryLog keeps data in memory, cut into small segments.
 type memoryLog struct {
-	mu    sync.Mutex
-	bytes []byte
-	reads int
+	mu           sync.Mutex
+	bytes        []byte
+	reads, holds int
 	// full refuses new inodes.
 	full bool
 	// admissions, unless negative, is how many more changes are let in.
@@ -69,7 +69,12 @@ func (l *memoryLog) Update(c space.Class, fn func(*metadata.Tx) error) error {
 	})
 }
 
-func (*memoryLog) Hold() func() { return func() {} }
+func (l *memoryLog) Hold() func() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.holds++
+	return func() {}
+}
 
 // Fits grants a mebibyte, less what files take.
 func (l *memoryLog) Fits(bytes int64) error {

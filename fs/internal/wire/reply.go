@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"syscall"
+
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -38,9 +40,10 @@ func AppendEntry(b []byte, a *metadata.Attr, generation uint32) []byte {
 // AppendLostEntry adds the answer to a lookup of a name whose inode is lost. The
 // kernel removes only names that it could look up, so the lookup must succeed. But it
 // may keep nothing of the answer, and so needs a GETATTR for any other use of the file.
-func AppendLostEntry(b []byte, e metadata.Entry) []byte {
-	b = append64(b, uint64(e.Ino), 0, 0, 0)
-	return appendStat(append32(b, 0, 0), &metadata.Attr{Ino: e.Ino, Mode: e.Type, Nlink: 1})
+// It is always called regular, since rm unlinks whatever it cannot stat.
+func AppendLostEntry(b []byte, ino metadata.Ino) []byte {
+	b = append64(b, uint64(ino), 0, 0, 0)
+	return appendStat(append32(b, 0, 0), &metadata.Attr{Ino: ino, Mode: syscall.S_IFREG, Nlink: 1})
 }
 
 // AppendAttr adds the answer to GETATTR or SETATTR.
