@@ -2,7 +2,7 @@ package metadata
 
 // configDoubt names the record that a salvage leaves: the highest id that a
 // segment can have had when records were lost.
-const configDoubt = 'd'
+const configDoubt = 'v'
 
 // InDoubt reports whether records about a segment may have been lost with a
 // damaged journal. The lack of its record then proves nothing about its shards, and

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/metadata/internal/index"
@@ -68,7 +69,12 @@ func (s *Store) flush() error {
 
 func (s *Store) save(x *index.Index, mark journal.Mark) {
 	untroubled := x.Problem() == ""
-	x.Save(mark)
+	if s.indexDir() != "" && (!s.noted || !mark.Same(s.indexed) || !mark.SameCompany(s.indexed)) {
+		s.noted = s.reach.Note(mark) == nil
+	}
+	if x.Save(mark); s.indexDir() != "" {
+		s.found.Sweep(x, s.noted)
+	}
 	s.indexed = mark
 	if problem := x.Problem(); problem != "" && (untroubled || x != s.index) {
 		s.options.Notify(report.EventIndexProblem, "", problem)
@@ -98,12 +104,46 @@ func (l *indexLoader) finish() error {
 	return l.index.Apply(changes)
 }
 
-// loadIndex brings the index to the journal's head as the Store opens. If none
-// was saved, unusable says why.
-func (s *Store) loadIndex(saved bool, unusable error) error {
+// abandon removes an index that was never finished.
+func (l *indexLoader) abandon(inUse *index.Index) {
+	permit, _ := gate.Ask("an unfinished index",
+		gate.Author.Says("nobody reads it", l.index != inUse),
+		gate.Medium.Says("it has no root that could be found", !l.index.Rooted()))
+	l.index.Discard(permit)
+}
+
+// openIndex takes up the saved index, if there is one, and returns the furthest that
+// the state directory knows the volume to have come.
+func (s *Store) openIndex() (journal.Mark, error) {
+	if s.indexDir() == "" {
+		return journal.Mark{}, nil
+	}
+	var reached journal.Mark
+	s.reach, reached = index.OpenReach(s.indexDir(), s.options.Volume)
+	s.found = index.Open(s.indexDir(), s.options.Volume)
+	if s.found.Index != nil {
+		s.index, s.indexed = s.found.Index, s.found.Mark
+	}
+	if errors.Is(s.found.Unusable, index.ErrUnread) && reached.Same(journal.Mark{}) {
+		return reached, fmt.Errorf("%w. It alone knows whether the disks are stale. Make room in %s, or give this user access, "+
+			"and mount again. To do without it, mount with --state and another directory", s.found.Unusable, s.indexDir())
+	}
+	// Only a release that keeps no reach leaves the index further on.
+	s.noted = reached.Same(s.found.Mark)
+	if s.noted || s.found.Mark.Follows(reached) {
+		return s.found.Mark, nil
+	}
+	return reached, nil
+}
+
+// loadIndex brings the index to the journal's head as the Store opens.
+func (s *Store) loadIndex() error {
 	s.mark = s.journal.Head()
-	if !saved {
-		return s.rebuildIndex(unusable)
+	if s.found == nil {
+		return s.rebuildIndex(nil)
+	}
+	if s.found.Index == nil {
+		return s.rebuildIndex(s.found.Unusable)
 	}
 	l := indexLoader{index: s.index}
 	err := s.journal.Replay(s.indexed, l.add)
@@ -119,7 +159,10 @@ func (s *Store) loadIndex(saved bool, unusable error) error {
 	s.tree = s.index.Tree()
 	if !s.mark.Same(s.indexed) {
 		s.save(s.index, s.mark)
+	} else if !s.noted || !s.index.Saved() {
+		s.save(s.index, s.indexed)
 	}
+	s.found.Sweep(s.index, s.noted)
 	return nil
 }
 
@@ -156,7 +199,7 @@ func (s *Store) rebuildIndex(why error) error {
 	s.mu.RUnlock()
 	l := indexLoader{index: index.New("", s.options.Volume)}
 	err := s.journal.Restore(mark, func() journal.Apply {
-		l.index.Discard()
+		l.abandon(s.index)
 		l = indexLoader{index: index.New(s.indexDir(), s.options.Volume)}
 		return l.add
 	})
@@ -164,7 +207,7 @@ func (s *Store) rebuildIndex(why error) error {
 		err = l.finish()
 	}
 	if err != nil {
-		l.index.Discard()
+		l.abandon(s.index)
 		return err
 	}
 	s.save(l.index, mark)
@@ -172,7 +215,10 @@ func (s *Store) rebuildIndex(why error) error {
 	s.mu.Lock()
 	s.index, s.tree = l.index, l.index.Tree()
 	s.mu.Unlock()
-	old.Discard()
+	permit, _ := gate.Ask("the old index",
+		gate.Medium.Says("it was read, and is of no use", why != nil),
+		gate.Copy.Says("the disks have all the records", err == nil))
+	old.Discard(permit)
 	if why != nil && !mark.Untouched() {
 		s.options.Notify(report.EventIndexRebuilt, "", fmt.Sprintf("rebuilt the index from the disks: %v", why))
 	}

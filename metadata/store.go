@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/metadata/internal/index"
@@ -30,6 +31,9 @@ type Options struct {
 	Disks []*disk.Disk
 	// Keep is a disk of the side to go on from, should the disks have been mounted apart.
 	Keep disk.ID
+	// Salvage goes on without the records that no disk has sound, and makes that final.
+	// A read-only Store always goes on without them.
+	Salvage bool
 	// StateDir gets the index, in a directory named index. "" keeps it in memory.
 	StateDir string
 	// ReadOnly never writes to the disks. Update still works, in memory.
@@ -51,6 +55,9 @@ type Store struct {
 	away    absences
 	watch   ownerWatch
 
+	// salvaged is set by Open.
+	salvaged *salvage
+
 	committing sync.Mutex
 	// sending is the batch that no journal record has taken yet.
 	sending overlay.Batch
@@ -62,6 +69,11 @@ type Store struct {
 	indexing sync.Mutex
 	// indexed is the last mark that the index was told to save.
 	indexed journal.Mark
+	// found is what the state directory held, and noted is set while reach has the last
+	// mark. Both are nil with no state directory.
+	found *index.Found
+	reach *index.Reach
+	noted bool
 
 	mu sync.RWMutex
 	// index is changed under indexing as well, and tree is its newest.
@@ -113,21 +125,18 @@ func Open(o Options) (*Store, error) {
 	if len(o.Disks) == 0 {
 		return s, nil
 	}
-	var saved *index.Index
-	var unusable error
-	if o.StateDir != "" {
-		saved, s.indexed, unusable = index.Open(s.indexDir(), o.Volume)
+	hint, err := s.openIndex()
+	if err != nil {
+		return nil, err
 	}
-	var err error
 	s.journal, err = journal.Open(journal.Options{
-		Volume: o.Volume, Disks: o.Disks, Hint: s.indexed, Keep: o.Keep, Summarize: s.summarize,
+		Volume: o.Volume, Disks: o.Disks, Hint: hint, Keep: o.Keep, Summarize: s.summarize,
 		ReadOnly: o.ReadOnly, Serial: o.Manual, LogBytes: o.JournalBytes, Notify: o.Notify,
 	})
-	if saved != nil {
-		s.index = saved
-	}
 	if err == nil {
-		err = s.loadIndex(saved != nil, unusable)
+		if err = s.loadIndex(); errors.Is(err, journal.ErrLost) {
+			err = s.salvage(err)
+		}
 	}
 	if err == nil {
 		err = s.loadAbsences()
@@ -146,8 +155,10 @@ func Open(o Options) (*Store, error) {
 	return s, nil
 }
 
+// indexDir is "" for records that must not be saved. Those that a reader has salvaged
+// would pass for whole at the next mount.
 func (s *Store) indexDir() string {
-	if s.options.StateDir == "" {
+	if s.options.StateDir == "" || s.options.ReadOnly && s.salvaged != nil {
 		return ""
 	}
 	return filepath.Join(s.options.StateDir, "index")
@@ -163,8 +174,8 @@ func (s *Store) Attach(d *disk.Disk) error {
 	}
 	err := s.journal.Attach(d)
 	// What no disk can supply, a new checkpoint makes unnecessary.
-	if errors.Is(err, journal.ErrLost) && s.renew() == nil {
-		err = s.journal.Attach(d)
+	if errors.Is(err, journal.ErrLost) {
+		err = s.attachAnew(d, err)
 	}
 	if err == nil {
 		s.away.noteCaughtUp(d.ID())
@@ -219,11 +230,17 @@ func (s *Store) Close() error {
 	defer s.committing.Unlock()
 	s.indexing.Lock()
 	defer s.indexing.Unlock()
-	if s.journal != nil && s.options.StateDir != "" {
+	if s.journal != nil {
+		s.journal.LeaveReceipts(true)
+	}
+	if s.journal != nil && s.indexDir() != "" {
 		s.noteHead(nil)
 		// The next Open rebuilds an index that is damaged, so that is no failure.
-		if s.flush() != nil || s.index.Check() != nil {
-			s.index.Discard()
+		if damage := cmp.Or(s.flush(), s.index.Check()); damage != nil {
+			permit, _ := gate.Ask("the index",
+				gate.Medium.Says("it is damaged", errors.Is(damage, index.ErrDamaged)),
+				gate.Record.Says("it is noted how far the volume has come", s.reach.Note(s.mark) == nil))
+			s.index.Discard(permit)
 		}
 	}
 	if err := s.index.Close(); err != nil {

@@ -88,6 +88,7 @@ func TestABatchThatMissedItsQuorumIsCommittedLater(t *testing.T) {
 func TestAReadOnlyStoreChangesOnlyItsMemory(t *testing.T) {
 	r := newStoreRig(t, 1, Options{Manual: true})
 	r.write(100)
+	r.unmount()
 	r.options.ReadOnly = true
 	before := r.world.Mutations()
 	r.must(r.mount(0, 1, 2, 3))

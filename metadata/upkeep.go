@@ -153,6 +153,7 @@ func (s *Store) witnessDue() bool {
 
 func (s *Store) tendJournal() error {
 	s.SetAside()
+	s.journal.LeaveReceipts(false)
 	err := s.journal.HealSuspects()
 	quorum := s.lastQuorum()
 	switch {

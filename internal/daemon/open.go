@@ -44,7 +44,7 @@ func OpenVolume(ctx context.Context, options volume.Options, stderr io.Writer) (
 	for first := true; ; first = false {
 		v, err := volume.Open(options)
 		if !errors.Is(err, disk.ErrLocked) {
-			return v, explainSplit(err, options.MountPoint)
+			return v, explainRefusal(err, options.MountPoint)
 		}
 		if first {
 			if mount, ok := Serving(ctx, options.Open, options.Disks); ok {

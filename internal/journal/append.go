@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 // Append makes the changes one record, synced on every attached disk and on at
@@ -109,7 +110,7 @@ func (j *Journal) send(f frame, quorum int) (everywhere bool, err error) {
 
 	logBytes := j.logBytes()
 	failures := make([]error, len(targets))
-	j.each(len(targets), func(i int) { failures[i] = targets[i].append(f, logBytes) })
+	j.each(len(targets), func(i int) { failures[i] = j.appendTo(targets[i], f, logBytes) })
 	var holders []disk.ID
 	var cause error
 	for i, m := range targets {
@@ -131,13 +132,42 @@ func (j *Journal) send(f frame, quorum int) (everywhere bool, err error) {
 	return !thinned && cause == nil, nil
 }
 
+// appendTo writes a record to one disk. An opening takes the place of the log before last.
+func (j *Journal) appendTo(m *mirror, f frame, logBytes int64) error {
+	if f.kind != kindOpening {
+		return m.append(f, logBytes)
+	}
+	name := logName(f.generation)
+	permit, err := gate.Ask(name+" on "+m.disk.Path(),
+		gate.Copy.Says("a checkpoint holds all its records", j.current().bases[0].at.generation+1 == f.generation),
+		gate.Medium.Says("it is an earlier log", j.generationIn(m, name) < f.generation))
+	if err != nil {
+		return err
+	}
+	if err := permit.Do(func() error { return m.append(f, logBytes) }); err != nil {
+		return err
+	}
+	return m.writeTwin(twinOf(f), true)
+}
+
+// generationIn returns the generation of a file's first frame, or zero unless that is sound.
+func (j *Journal) generationIn(m *mirror, name string) uint64 {
+	f, sound := (&mirror{disk: m.disk}).reader(name, j.seed).frame(0, func(frame) bool { return true })
+	if !sound {
+		return 0
+	}
+	return f.generation
+}
+
 func (j *Journal) advance(f frame, holders []disk.ID, enough bool) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	s := &j.state
 	s.head = s.head.then(f)
 	s.head.holders, s.unsent = holders, nil
-	if !enough {
+	if enough {
+		s.acknowledged = f.cursor
+	} else {
 		s.unsent = &f
 	}
 	if f.kind == kindOpening {

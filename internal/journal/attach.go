@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 // Attach brings d level with the head while appends go on, and then mirrors to
@@ -20,10 +21,12 @@ func (j *Journal) Attach(d *disk.Disk) error {
 	}
 	v := m.found
 	m.found = nil
+	defer func() { m.flaws = nil }()
 	// What stays unreadable is overwritten, so a passing error gets a second look.
 	for looks := 0; looks < 2 && (v == nil || v.err != nil); looks++ {
-		v = surveyDisk(d, j.seed, Mark{})
+		v = m.survey(j.seed, Mark{})
 		v.bridge(j.Head())
+		reachEnds([]*survey{v}, j.Head(), Mark{})
 		j.fitTo(d)
 	}
 	if err := j.vet(v); err != nil {
@@ -69,7 +72,7 @@ func (j *Journal) level(m *mirror, v *survey) error {
 		defer c.report()
 		c.from = cursor{generation: base.at.generation}
 		if j.Head().contains(v.tip.cursor) && v.tip.generation >= base.at.generation {
-			c.owedSeq = max(c.owedSeq, v.tip.seq)
+			c.owedSeq = max(c.owedSeq, v.wholeSeq())
 			// Its tip speaks for the log it lies in, and not for the one before.
 			if !thorough && v.tip.generation == base.at.generation {
 				c.from = v.tip.cursor
@@ -83,7 +86,7 @@ func (j *Journal) level(m *mirror, v *survey) error {
 		}
 		// A loose opening may have hidden behind a read error. Nothing needs that log now.
 		if v.err != nil && base.at.generation == j.Head().generation {
-			if err := m.blank(logName(base.at.generation+1), 0); err != nil {
+			if err := j.blankSpareLog(m, base); err != nil {
 				return err
 			}
 		}
@@ -94,13 +97,67 @@ func (j *Journal) level(m *mirror, v *survey) error {
 				return err
 			}
 		}
+		if err := j.mendTwins(m, base); err != nil {
+			return err
+		}
 		j.appending.Lock()
 		defer j.appending.Unlock()
 		if err := c.records(ctx); err != nil {
 			return err
 		}
+		if err := j.clearDebris(m, v.debris); err != nil {
+			return err
+		}
 		return j.admit(m)
 	})
+}
+
+// wholeSeq is the last record that the disk must once have held whole.
+func (v *survey) wholeSeq() uint64 {
+	if v.guessed {
+		return max(v.tip.seq-1, v.receipt.at.seq)
+	}
+	return max(v.tip.seq, v.receipt.at.seq)
+}
+
+// blankSpareLog takes away the opening of the log that the head is not in, unless it is
+// sound and older.
+func (j *Journal) blankSpareLog(m *mirror, base checkpoint) error {
+	name := logName(base.at.generation + 1)
+	generation := j.generationIn(m, name)
+	if generation > 0 && generation < base.at.generation {
+		return nil
+	}
+	permit, err := gate.Ask(name+" on "+m.disk.Path(),
+		gate.Copy.Says("the disk has the checkpoint that follows it", j.generationIn(m, checkpointName(base.at.generation)) <= base.at.generation),
+		gate.Medium.Says("it is at most the next log", generation <= base.at.generation+1))
+	if err == nil {
+		err = m.forgetTwins(permit)
+	}
+	if err != nil {
+		return err
+	}
+	return m.blank(permit, name, 0)
+}
+
+// clearDebris zeroes what a torn or loose record left past the head, if that holds
+// something like a frame. Later records would overwrite only a part of it, and the rest
+// might pass for a trace. The caller holds appending.
+func (j *Journal) clearDebris(m *mirror, debris cursor) error {
+	head := j.Head()
+	if debris.generation != head.generation || debris.end <= head.end {
+		return nil
+	}
+	r := m.reader(logName(head.generation), j.seed)
+	r.size = debris.end
+	for f, ok := r.seek(head.end + 1); ok; f, ok = r.seek(f.start + 1) {
+		if f.generation >= head.generation {
+			if err := m.write(r.name, make([]byte, headerBytes), f.start, false); err != nil {
+				return err
+			}
+		}
+	}
+	return m.disk.Sync(r.name)
 }
 
 func (j *Journal) admit(m *mirror) error {

@@ -2,19 +2,22 @@ package journal
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"syscall"
 
 	"github.com/klauspost/compress/s2"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 const (
 	// bodyStart leaves the header a sector of its own.
 	bodyStart = 512
-	// pieceBytes of changes, and the one that crosses the line, make a piece.
-	pieceBytes    = 256 << 10
+	// pieceBytes of changes, and the one that crosses the line, make a piece. It is
+	// what one damaged byte can cost.
+	pieceBytes    = 16 << 10
 	maxPieceBytes = 4 << 20
 	// Long copies go out in writes of writeBytes, and are synced every syncBytes
 	// so that no one call nears the disk's deadline.
@@ -36,6 +39,14 @@ type checkpoint struct {
 	header frame
 }
 
+// headless stands for a checkpoint whose header is lost. Only a salvage can read its
+// pieces, and must follow them with all of its log.
+func headless(generation uint64) checkpoint {
+	return checkpoint{at: cursor{generation: generation}, pieces: math.MaxInt64}
+}
+
+func (c checkpoint) isHeadless() bool { return c.header.raw == nil }
+
 func (c checkpoint) same(o checkpoint) bool { return c.header.hash == o.header.hash }
 
 func (c checkpoint) beforePieces() cursor {
@@ -48,7 +59,7 @@ func (c *checkpoint) seal(s seed) {
 }
 
 func parseCheckpoint(f frame) (checkpoint, bool) {
-	if len(f.payload()) != 7*8 {
+	if len(f.raw) != headerBytes+7*8 {
 		return checkpoint{}, false
 	}
 	c := checkpoint{at: cursor{generation: f.generation, epoch: f.epoch}, header: f}
@@ -89,7 +100,15 @@ func (j *Journal) WriteCheckpoint(at Mark, quorum int, contents Contents) error 
 	}
 	c := checkpoint{at: at.cursor, salt: newID()}
 	w := checkpointWriter{journal: j, name: checkpointName(at.generation), targets: j.attached(), quorum: max(quorum, 1), last: c.beforePieces()}
-	if err := w.write(&c, contents); err != nil {
+	// A header vouches for its pieces, so the old one goes first and the new one last.
+	err := w.onAll(func(m *mirror) error { return j.reuseCheckpoint(m, at.generation, s.bases) })
+	if err == nil {
+		err = w.write(&c, contents)
+	}
+	if err == nil {
+		err = w.onAll(func(m *mirror) error { return m.writeTwin(twinOf(c.header), true) })
+	}
+	if err != nil {
 		return fmt.Errorf("writing a checkpoint: %w", err)
 	}
 	for _, m := range w.full {
@@ -107,6 +126,18 @@ func (j *Journal) WriteCheckpoint(at Mark, quorum int, contents Contents) error 
 	return nil
 }
 
+// reuseCheckpoint frees the file of a generation's checkpoint.
+func (j *Journal) reuseCheckpoint(m *mirror, generation uint64, bases []checkpoint) error {
+	name := checkpointName(generation)
+	permit, err := gate.Ask(name+" on "+m.disk.Path(),
+		gate.Copy.Says("the checkpoint in use is in the other file", len(bases) == 0 || bases[0].at.generation+1 == generation),
+		gate.Medium.Says("it is no later checkpoint", j.generationIn(m, name) <= generation))
+	if err != nil {
+		return err
+	}
+	return m.blank(permit, name, 0)
+}
+
 // checkpointWriter streams one checkpoint to the disks.
 type checkpointWriter struct {
 	journal *Journal
@@ -115,6 +146,8 @@ type checkpointWriter struct {
 	targets []*mirror
 	// full disks are dropped only if the others finish. Otherwise the logs go on.
 	full []*mirror
+	// unattached lets it write to disks that get no records yet.
+	unattached bool
 
 	piece, pending []byte
 	last           cursor
@@ -122,10 +155,6 @@ type checkpointWriter struct {
 }
 
 func (w *checkpointWriter) write(c *checkpoint, contents Contents) error {
-	// A header vouches for its pieces, so the old one goes first and the new one last.
-	if err := w.onAll(func(m *mirror) error { return m.blank(w.name, 0) }); err != nil {
-		return err
-	}
 	err := contents(func(change Change) error {
 		if w.piece = AppendChange(w.piece, change); len(w.piece) >= pieceBytes {
 			w.cutPiece()
@@ -144,7 +173,7 @@ func (w *checkpointWriter) write(c *checkpoint, contents Contents) error {
 	}
 	c.pieces, c.bytes = w.last.seq, w.last.end
 	c.seal(w.journal.seed)
-	return w.onAll(func(m *mirror) error { return m.disk.WriteSync(w.name, c.header.raw, 0) })
+	return w.onAll(func(m *mirror) error { return m.write(w.name, c.header.raw, 0, true) })
 }
 
 func (w *checkpointWriter) cutPiece() {
@@ -166,7 +195,7 @@ func (w *checkpointWriter) flush(durable bool) error {
 func (w *checkpointWriter) onAll(step func(*mirror) error) error {
 	j := w.journal
 	attached := j.attached()
-	targets := slices.DeleteFunc(w.targets, func(m *mirror) bool { return !slices.Contains(attached, m) })
+	targets := slices.DeleteFunc(w.targets, func(m *mirror) bool { return !w.unattached && !slices.Contains(attached, m) })
 	if len(targets) < w.quorum {
 		return j.tooFew(len(targets), w.quorum, nil)
 	}
@@ -192,6 +221,6 @@ func (w *checkpointWriter) onAll(step func(*mirror) error) error {
 }
 
 // blank durably takes away the frame at off.
-func (m *mirror) blank(name string, off int64) error {
-	return m.disk.WriteSync(name, make([]byte, headerBytes), off)
+func (m *mirror) blank(permit gate.Permit, name string, off int64) error {
+	return permit.Do(func() error { return m.write(name, make([]byte, headerBytes), off, true) })
 }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -76,7 +77,6 @@ func TestARecordLostOnEveryDiskIsNotTakenForTheEnd(t *testing.T) {
 	r := newRig(t, 1, 1<<20)
 	r.mount(allDisks...)
 	r.fill(2)
-	before := maps.Clone(r.records)
 	r.fill(1)
 	lost := r.journal.Head()
 	r.fill(2)
@@ -86,10 +86,8 @@ func TestARecordLostOnEveryDiskIsNotTakenForTheEnd(t *testing.T) {
 	if err := r.load(allDisks...); !errors.Is(err, ErrLost) {
 		t.Fatalf("opening to write: %v", err)
 	}
-	r.readOnly = true
-	r.eachAloneHas(before, 0)
-	if !slices.Contains(r.events, report.EventDataDamaged) {
-		t.Error("the reader was not told")
+	if r.readOnly = true; !errors.Is(r.load(0), ErrLost) {
+		t.Error("a reader was not told")
 	}
 }
 
@@ -100,11 +98,12 @@ func TestAFailingDiskThatIsAheadStopsAMountOnlyIfTheOthersAreStale(t *testing.T)
 		r.fill(2)
 		last := r.journal.Head().cursor
 		for range ahead {
-			f := r.journal.seed.link(last, kindChanges, last.epoch, nil)
+			// Each ends with a block, so that the next can be unreadable.
+			f := r.journal.seed.link(last, kindChanges, last.epoch, encodeChanges([]Change{set("k", strings.Repeat("v", int(disk.BlockBytes-headerBytes-4-last.end%disk.BlockBytes)))}))
 			r.must(r.disks[0].WriteSync(logName(f.generation), f.raw, f.start))
 			last = f.cursor
 		}
-		r.world.BreakSector(pathOf(0), checkpointName(last.generation), 0)
+		r.world.BreakSector(pathOf(0), logName(last.generation), last.end)
 		if err := r.load(allDisks...); (err != nil) != refused {
 			t.Errorf("with %d records more on the failing disk: %v", ahead, err)
 		}

@@ -138,6 +138,7 @@ func TestALooseOpeningIsRemovedEvenIfItCouldNotBeRead(t *testing.T) {
 	r.mount(1, 2, 3)
 	r.fill(2)
 	d := r.open(0)
+	r.world.DeleteFile(pathOf(0), twinName(2))
 	r.world.FailReads(pathOf(0), 2)
 	v := surveyDisk(d, r.journal.seed, Mark{})
 	if v.err == nil || v.tip.generation != 1 {

@@ -72,6 +72,9 @@ type mirror struct {
 	attached, full bool
 	// found is Open's survey, until Attach uses it. Guarded by Journal.upkeep.
 	found *survey
+	// given is the receipt that it was last given. It and flaws are guarded by upkeep too.
+	given receipt
+	flaws flaws
 	// suspect is set when a read did not find here what it found elsewhere.
 	suspect atomic.Bool
 	space   space
@@ -82,12 +85,17 @@ type mirror struct {
 type state struct {
 	head Mark
 	// openings has the first record of the head's log, last, and of the one before.
+	// One that no disk has sound is only a place, and has no bytes.
 	openings []frame
 	// bases are the checkpoints to start from, best first. Attached disks hold
 	// the first.
 	bases []checkpoint
 	// unsent is the head record, while it may be on no disk.
 	unsent *frame
+	// acknowledged is the last record known to have reached a quorum.
+	acknowledged cursor
+	// unread is why the head may not be the last record, or nil.
+	unread error
 }
 
 // Journal is the log on a changing set of disks. It is safe for concurrent use.

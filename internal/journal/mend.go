@@ -1,12 +1,14 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
-	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -42,11 +44,18 @@ func (c *catchUp) report() {
 
 func (c *catchUp) checkpoint(ctx context.Context) error {
 	m, body, header := c.mirror, c.base.body(), c.base.header
-	r := newReader(m.disk, body.name, c.journal.seed)
-	_, hasHeader := r.frame(0, func(f frame) bool { return f.hash == header.hash })
-	if !hasHeader {
-		// Another checkpoint's header must not vouch for pieces being overwritten.
-		if err := m.blank(body.name, 0); err != nil {
+	if c.base.isHeadless() {
+		return fmt.Errorf("%w of a checkpoint's header", ErrLost)
+	}
+	old, sound := m.reader(body.name, c.journal.seed).frame(0, func(frame) bool { return true })
+	hasHeader := sound && old.hash == header.hash
+	if sound && !hasHeader {
+		if err := c.replace(old); err != nil {
+			return err
+		}
+	} else if !sound {
+		// A header that cannot be read now may be read later.
+		if err := m.write(body.name, make([]byte, headerBytes), 0, true); err != nil {
 			return err
 		}
 	}
@@ -60,7 +69,21 @@ func (c *catchUp) checkpoint(ctx context.Context) error {
 	if c.owesBase {
 		c.heals(header)
 	}
-	return m.disk.WriteSync(body.name, header.raw, 0)
+	return m.write(body.name, header.raw, 0, true)
+}
+
+// replace takes away the header of another checkpoint, which must not vouch for pieces
+// that are being overwritten.
+func (c *catchUp) replace(old frame) error {
+	body := c.base.body()
+	unread := c.journal.walk(body, c.mirror, func(frame, bool) error { return nil })
+	permit, err := gate.Ask(body.name+" on "+c.mirror.disk.Path(),
+		gate.Copy.Says("the checkpoint to take its place can be read through", unread == nil),
+		gate.Medium.Says("it is no later checkpoint", old.generation <= c.base.at.generation || old.generation%2 != c.base.at.generation%2))
+	if err != nil {
+		return cmp.Or(unread, err)
+	}
+	return c.mirror.blank(permit, body.name, 0)
 }
 
 // records brings the logs up to the present head.
@@ -85,40 +108,47 @@ func (c *catchUp) records(ctx context.Context) error {
 func (c *catchUp) mend(ctx context.Context, t stretch, owedSeq uint64) (cursor, error) {
 	m, last := c.mirror, t.after
 	var pending []byte
+	var permit gate.Permit
 	var pendingAt, unsyncedBytes int64
-	flush := func() error {
+	flush := func(durable bool) error {
 		if len(pending) == 0 {
 			return nil
 		}
 		p := pending
 		pending, unsyncedBytes = nil, unsyncedBytes+int64(len(p))
-		durable := unsyncedBytes >= syncBytes
-		if durable {
+		if durable = durable || unsyncedBytes >= syncBytes; durable {
 			unsyncedBytes = 0
 		}
 		m.space.grow(t.name, pendingAt+int64(len(p)))
-		return m.write(t.name, p, pendingAt, durable)
+		return permit.Do(func() error { return m.write(t.name, p, pendingAt, durable) })
 	}
-	err := c.journal.walk(t, m, func(f frame, held bool) error {
+	err := c.journal.walk(t, m, func(f frame, held bool) (err error) {
 		last = f.cursor
-		if held || len(pending) >= writeBytes {
-			if err := flush(); err != nil {
+		// The head may be a loose record. A crash must not leave that past a hole, where
+		// nothing shows which history it goes on from.
+		isHead := t.lineage != nil && f.seq == t.lastSeq
+		if held || isHead || len(pending) >= writeBytes {
+			if err := flush(isHead && !held); err != nil {
 				return err
 			}
 		}
-		if !held {
-			if len(pending) == 0 {
-				pendingAt = f.start
-			}
-			pending = append(pending, f.raw...)
-			if f.seq <= owedSeq {
-				c.heals(f)
-			}
+		if held {
+			return ctx.Err()
 		}
-		return ctx.Err()
+		if len(pending) == 0 {
+			pendingAt = f.start
+			permit, err = gate.Ask(t.name+" on "+m.disk.Path(),
+				gate.Medium.Says("the frame is not sound there", !held),
+				gate.Copy.Says("a sound copy is in hand", c.journal.seed.sum(f.payload()) == f.payloadSum))
+		}
+		pending = append(pending, f.raw...)
+		if f.seq <= owedSeq {
+			c.heals(f)
+		}
+		return cmp.Or(err, ctx.Err())
 	})
 	// What was found is worth keeping even if the rest was not.
-	err = errors.Join(err, flush())
+	err = errors.Join(err, flush(false))
 	if unsyncedBytes > 0 {
 		err = errors.Join(err, m.disk.Sync(t.name))
 	}
@@ -128,6 +158,7 @@ func (c *catchUp) mend(ctx context.Context, t stretch, owedSeq uint64) (cursor, 
 // Scrub checks every attached disk's checkpoint and logs, and heals them from
 // the others. It fails with ErrLost if some part is sound on none.
 func (j *Journal) Scrub(ctx context.Context) (healedBytes int64, err error) {
+	defer j.LeaveReceipts(false)
 	return j.heal(ctx, func(m *mirror) bool {
 		m.suspect.Store(false)
 		return true
@@ -168,13 +199,18 @@ func (j *Journal) healMirror(ctx context.Context, m *mirror) (int64, error) {
 	if err := m.prepare(); err != nil {
 		return 0, err
 	}
-	// Verifying no blocks makes the reads that follow come from the medium.
-	for _, name := range fileNames() {
-		_ = m.disk.VerifyBlocks(name, disk.Table{}, disk.Run{})
+	for _, other := range j.sources(nil) {
+		other.flaws = nil
+	}
+	for _, name := range slices.Concat(fileNames(), twinNames()) {
+		_ = m.disk.Uncache(name) // a file that fails this fails its reads too
 	}
 	base := j.current().bases[0]
 	c := catchUp{journal: j, mirror: m, base: base, from: cursor{generation: base.at.generation}, owedSeq: math.MaxUint64, owesBase: true}
 	defer c.report()
 	err := errors.Join(c.checkpoint(ctx), c.records(ctx))
+	if err == nil {
+		err = j.mendTwins(m, base)
+	}
 	return c.healedBytes, err
 }

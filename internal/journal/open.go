@@ -2,11 +2,11 @@ package journal
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/report"
 )
 
 func newJournal(o Options) *Journal {
@@ -29,6 +29,9 @@ func Create(volume disk.VolumeID, disks []*disk.Disk, contents Contents) error {
 		if err == nil {
 			err = m.disk.WriteSync(logName(f.generation), f.raw, 0)
 		}
+		if err == nil {
+			err = errors.Join(m.createTwins(), m.writeTwin(twinOf(f), true))
+		}
 		if err != nil {
 			return fmt.Errorf("starting the journal on %s: %w", m.disk.Path(), err)
 		}
@@ -38,25 +41,19 @@ func Create(volume disk.VolumeID, disks []*disk.Disk, contents Contents) error {
 }
 
 // Open finds the newest history among the disks. It writes nothing, and
-// attaches none of them.
+// attaches none of them. Records that no disk has sound are missed only when they are read.
 func Open(o Options) (*Journal, error) {
 	j := newJournal(o)
 	found := make([]*survey, len(o.Disks))
 	j.each(len(found), func(i int) {
-		found[i] = surveyDisk(o.Disks[i], j.seed, o.Hint)
+		found[i] = j.mirrors[i].survey(j.seed, o.Hint)
 		j.mirrors[i].found = found[i]
 		j.fitTo(o.Disks[i])
 	})
-	bridgeAll(found)
+	reachEnds(found, Mark{}, o.Hint)
 	head, found, err := j.chooseHead(found)
 	if err != nil {
 		return nil, err
-	}
-	if err := checkEnd(found, head); err != nil {
-		if !o.ReadOnly {
-			return nil, fmt.Errorf("%w; bring back the volume's other disks, or copy out what is left with msrfs extract", err)
-		}
-		j.notify(report.EventDataDamaged, "", fmt.Sprintf("%v; showing the volume as of commit %d", err, head.seq))
 	}
 	for _, v := range found {
 		if head.contains(o.Hint.cursor) && slices.Contains(o.Hint.holders, v.disk.ID()) {
@@ -64,72 +61,48 @@ func Open(o Options) (*Journal, error) {
 		}
 	}
 	j.state = stateAt(found, head)
-	if len(j.state.bases) == 0 {
-		return nil, fmt.Errorf("%w of a checkpoint and its log; bring back the volume's other disks", ErrLost)
+	if disk.IsDenied(j.state.unread) {
+		return nil, denied(j.state.unread)
 	}
 	return j, nil
 }
 
-// bridgeAll lets the disks carry each other over damage until none gets further.
-func bridgeAll(found []*survey) {
-	type attempt struct {
-		v  *survey
-		to cursor
-	}
-	tried := map[attempt]bool{}
-	for moved := true; moved; {
-		moved = false
-		for _, v := range found {
-			for _, other := range found {
-				if a := (attempt{v, other.tip.cursor}); !tried[a] {
-					tried[a] = true
-					moved = v.bridge(other.tip) || moved
-				}
-			}
-		}
-	}
+func denied(err error) error {
+	return fmt.Errorf("%w. The journal may well be sound: run this as the user who owns its files, or as root", err)
 }
 
-// checkEnd looks for signs that the history went on past head.
-func checkEnd(found []*survey, head Mark) error {
-	var unread error
-	seenEnd := false
+// unreadEnd returns why the history may go on past head, or nil if some disk shows that
+// it does not. A crash may have left the head on a failing disk alone, so one that is
+// just short of it will do.
+func unreadEnd(found []*survey, head Mark) (unread error) {
 	for _, v := range found {
-		atHead := v.tip.Same(head)
-		later := slices.ContainsFunc(v.checkpoints, func(c checkpoint) bool { return c.at.seq > head.seq+looseRecords })
-		if later || atHead && v.goesOnAfter(head) {
-			return fmt.Errorf("%w of commit %d, yet %s has traces of later ones", ErrLost, head.seq+1, v.disk.Path())
+		if v.tip.seq == 0 || head.beyond(v.tip) > looseRecords {
+			continue
 		}
-		// A crash may have left the head on a failing disk alone, so one that is just
-		// short of it vouches for the end too.
-		seenEnd = seenEnd || v.err == nil && v.tip.seq > 0 && head.beyond(v.tip) <= looseRecords
-		if atHead {
-			unread = v.err
+		err := v.hidesEnd()
+		if err == nil {
+			return nil
+		}
+		if !disk.IsDenied(unread) {
+			unread = err
 		}
 	}
-	if !seenEnd {
-		return fmt.Errorf("the end of the journal cannot be read: %w", unread)
-	}
-	return nil
+	return unread
 }
 
 // stateAt collects the logs and checkpoints that belong to head's history.
 func stateAt(found []*survey, head Mark) state {
-	s := state{head: head}
-	for _, generation := range []uint64{head.generation, head.generation - 1} {
-		opening, ok := findOpening(found, head, generation)
-		if !ok {
-			break
-		}
-		s.openings = slices.Insert(s.openings, 0, opening)
-	}
+	s := state{head: head, unread: unreadEnd(found, head)}
 	for _, v := range found {
 		// A crash may have left the head on one disk, which may die before it is copied.
 		if v.last.cursor == head.cursor {
 			s.unsent = new(v.last)
 		}
-		for _, c := range v.checkpoints {
-			if s.hasLog(c.at.generation) && head.contains(c.at) && !slices.ContainsFunc(s.bases, c.same) {
+		if head.contains(v.receipt.at) && v.receipt.at.seq > s.acknowledged.seq {
+			s.acknowledged = v.receipt.at
+		}
+		for _, c := range v.allCheckpoints() {
+			if head.generation-c.at.generation <= 1 && head.contains(c.at) && !slices.ContainsFunc(s.bases, c.same) {
 				s.bases = append(s.bases, c)
 			}
 		}
@@ -140,7 +113,35 @@ func stateAt(found []*survey, head Mark) state {
 	slices.SortStableFunc(s.bases, func(a, b checkpoint) int {
 		return cmp.Or(cmp.Compare(b.at.generation, a.at.generation), cmp.Compare(copies(b), copies(a)))
 	})
+	s.openings = s.findOpenings(found)
+	if len(s.bases) == 0 {
+		for _, f := range slices.Backward(s.openings) {
+			s.bases = append(s.bases, headless(f.generation))
+		}
+	}
 	return s
+}
+
+func (s state) findOpenings(found []*survey) []frame {
+	generation := s.head.generation
+	last, ok := findOpening(found, s.head, generation)
+	if !ok {
+		last.cursor = cursor{generation: generation}
+		for _, v := range found {
+			if v.turn.generation == generation {
+				last.seq = max(last.seq, v.turn.seq)
+			}
+		}
+		last.seq = min(cmp.Or(last.seq, s.head.seq), s.head.seq)
+	}
+	before, ok := findOpening(found, s.head, generation-1)
+	if !ok {
+		if !slices.ContainsFunc(s.bases, func(c checkpoint) bool { return c.at.generation < generation }) {
+			return []frame{last}
+		}
+		before.cursor = cursor{generation: generation - 1, seq: 1}
+	}
+	return []frame{before, last}
 }
 
 func findOpening(found []*survey, head Mark, generation uint64) (frame, bool) {

@@ -29,12 +29,16 @@ type reader struct {
 	// cost many. Nothing is read ahead before waryUntil, and no frame is sought in
 	// the page that ends at badUntil.
 	waryUntil, badUntil int64
+	// misses counts the unreadable places that seek has stepped over.
+	misses int
+	flaws  *flaws
 	// err is the worst failure so far, other than finding no frame.
 	err error
 }
 
-func newReader(d *disk.Disk, name string, s seed) *reader {
-	return &reader{disk: d, name: name, seed: s, nextBytes: minWindowBytes, size: math.MaxInt64}
+// reader is for a caller that holds upkeep.
+func (m *mirror) reader(name string, s seed) *reader {
+	return &reader{disk: m.disk, name: name, seed: s, flaws: &m.flaws, nextBytes: minWindowBytes, size: math.MaxInt64}
 }
 
 // frame returns the sound frame at off, if there is one that wanted accepts by
@@ -95,13 +99,21 @@ func (r *reader) read(off, n int64) error {
 		r.size = 0
 		return err
 	}
+	if err := r.flaws.within(flawAt(r.name, off, n, nil)); err != nil {
+		return err
+	}
 	p := make([]byte, n)
 	got, err := r.disk.ReadAt(r.name, p, off)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		r.size = 0
 		return nil
+	case disk.IsDenied(err):
+		r.size = 0
+		r.fail(err)
+		return err
 	case err != nil:
+		r.flaws.add(flawAt(r.name, off, n, err))
 		return err
 	case got < len(p):
 		r.size = off + int64(got)

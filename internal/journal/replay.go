@@ -1,10 +1,13 @@
 package journal
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math"
 	"slices"
+
+	"github.com/msrfs/msrfs/internal/disk"
 )
 
 // stretch is a run of frames in one file: those after a given one, up to lastSeq.
@@ -14,17 +17,18 @@ type stretch struct {
 	lastSeq uint64
 	end     int64   // no frame of it goes past here
 	lineage lineage // nil in a checkpoint
-	unsent  *frame
+	// atHand are frames that need no disk.
+	atHand []frame
 }
 
 func (t stretch) reader(m *mirror, s seed) *reader {
-	r := newReader(m.disk, t.name, s)
+	r := m.reader(t.name, s)
 	r.size = t.end
 	return r
 }
 
 func (c checkpoint) body() stretch {
-	return stretch{name: checkpointName(c.at.generation), after: c.beforePieces(), lastSeq: c.pieces, end: c.bytes}
+	return stretch{name: checkpointName(c.at.generation), after: c.beforePieces(), lastSeq: c.pieces, end: cmp.Or(c.bytes, math.MaxInt64)}
 }
 
 func (s state) hasLog(generation uint64) bool {
@@ -39,7 +43,13 @@ func (s state) recordsAfter(c cursor) ([]stretch, error) {
 	}
 	var all []stretch
 	for i, f := range s.openings {
-		t := stretch{name: logName(f.generation), lastSeq: s.head.seq, end: s.head.end, lineage: s.head.lineage, unsent: s.unsent}
+		t := stretch{name: logName(f.generation), lastSeq: s.head.seq, end: s.head.end, lineage: s.head.lineage}
+		if f.raw != nil {
+			t.atHand = append(t.atHand, f)
+		}
+		if s.unsent != nil {
+			t.atHand = append(t.atHand, *s.unsent)
+		}
 		t.after = cursor{generation: f.generation, seq: f.seq - 1, hash: f.prev}
 		if f.generation == c.generation && c.seq > 0 {
 			t.after = c
@@ -59,10 +69,7 @@ func (s state) recordsAfter(c cursor) ([]stretch, error) {
 // whether it had the frame.
 func (j *Journal) walk(t stretch, own *mirror, fn func(f frame, held bool) error) error {
 	sources := j.sources(own)
-	readers := make([]*reader, len(sources))
-	for i, m := range sources {
-		readers[i] = t.reader(m, j.seed)
-	}
+	readers := t.readers(sources, j.seed)
 	var ownReader *reader
 	if own != nil {
 		ownReader = t.reader(own, j.seed)
@@ -76,8 +83,8 @@ func (j *Journal) walk(t stretch, own *mirror, fn func(f frame, held bool) error
 			f, held = ownReader.frame(last.end, next)
 		}
 		ok := held
-		if !ok && t.unsent != nil && next(*t.unsent) {
-			f, ok = *t.unsent, true
+		if i := slices.IndexFunc(t.atHand, next); !ok && i >= 0 {
+			f, ok = t.atHand[i], true
 		}
 		for tries := len(sources); !ok && tries > 0; tries-- {
 			if f, ok = readers[source].frame(last.end, next); !ok {
@@ -100,6 +107,9 @@ func lost(name string, off int64, readers []*reader) error {
 	for _, r := range readers {
 		if errors.Is(r.err, ErrUnknownFormat) {
 			return r.err
+		}
+		if disk.IsDenied(r.err) {
+			return denied(r.err)
 		}
 	}
 	return fmt.Errorf("%w of %s at offset %d", ErrLost, name, off)
@@ -139,6 +149,9 @@ func (j *Journal) Replay(from Mark, apply Apply) error {
 }
 
 func (j *Journal) replay(s state, from cursor, untilSeq uint64, apply Apply) error {
+	if s.unread != nil {
+		return fmt.Errorf("%w of the journal's end: %w", ErrLost, s.unread)
+	}
 	stretches, err := s.recordsAfter(from)
 	if err != nil {
 		return err
@@ -153,21 +166,23 @@ func (j *Journal) replay(s state, from cursor, untilSeq uint64, apply Apply) err
 }
 
 func (j *Journal) applyAll(t stretch, apply Apply) error {
-	return j.walk(t, nil, func(f frame, _ bool) error {
-		decode := decodeChanges
-		switch f.kind {
-		case kindChanges:
-		case kindPiece:
-			decode = decodePiece
-		case kindOpening, kindCheckpoint:
-			return nil
-		}
-		changes, err := decode(f.payload())
-		if err != nil {
-			return fmt.Errorf("%s at offset %d: %w", t.name, f.start, err)
-		}
-		return apply(changes)
-	})
+	return j.walk(t, nil, func(f frame, _ bool) error { return t.apply(f, apply) })
+}
+
+func (t stretch) apply(f frame, apply Apply) error {
+	decode := decodeChanges
+	switch f.kind {
+	case kindChanges:
+	case kindPiece:
+		decode = decodePiece
+	case kindOpening, kindCheckpoint:
+		return nil
+	}
+	changes, err := decode(f.payload())
+	if err != nil {
+		return fmt.Errorf("%s at offset %d: %w", t.name, f.start, err)
+	}
+	return apply(changes)
 }
 
 // Restore applies a checkpoint and the records after it, up to a mark that no

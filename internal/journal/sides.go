@@ -111,6 +111,9 @@ func branchesOf(found []*survey) ([]branch, error) {
 		b.disks = slices.DeleteFunc(slices.Clone(found), func(v *survey) bool { return !b.holds(v) })
 		all, rest = append(all, b), slices.DeleteFunc(rest, b.holds)
 	}
+	if i := slices.IndexFunc(failures, disk.IsDenied); len(all) == 0 && i >= 0 {
+		return nil, denied(failures[i])
+	}
 	if len(all) == 0 {
 		return nil, errors.Join(fmt.Errorf("%w of the journal; name more of the volume's disks", ErrLost), errors.Join(failures...))
 	}
@@ -121,7 +124,9 @@ func branchesOf(found []*survey) ([]branch, error) {
 }
 
 // hidesRecords reports whether a history may have records that its lineage does not show.
-func hidesRecords(disks []*survey, tip Mark) bool { return checkEnd(disks, tip) != nil }
+func hidesRecords(disks []*survey, tip Mark) bool {
+	return unreadEnd(disks, tip) != nil || slices.ContainsFunc(disks, func(v *survey) bool { return v.leapt })
+}
 
 // longest picks a tip. Between two that differ only in a loose record either is right,
 // and the one on more disks is less to copy.
@@ -172,7 +177,7 @@ func (j *Journal) best(leaders []branch) branch {
 // summarize reads a branch's records through.
 func (j *Journal) summarize(b branch) (Summary, error) {
 	alone := newJournal(j.options)
-	if alone.state = stateAt(b.disks, b.tip); len(alone.state.bases) == 0 {
+	if alone.state = stateAt(b.disks, b.tip); alone.state.bases[0].isHeadless() {
 		return Summary{}, fmt.Errorf("%w of a checkpoint", ErrLost)
 	}
 	if j.options.Summarize == nil {

@@ -86,7 +86,8 @@ func TestCatchingUpMovesOnlyWhatIsMissing(t *testing.T) {
 	j, err := Open(Options{Volume: testVolume, Disks: r.opened(allDisks), Hint: r.hint})
 	r.must(err)
 	r.must(j.Attach(r.disks[5]))
-	if after, _ := r.traffic(5); after-before > 128<<10 {
+	unused := int64(len(r.world.ReadFile(pathOf(5), logName(r.hint.generation)))) - r.hint.end
+	if after, _ := r.traffic(5); after-before > unused+128<<10 {
 		t.Errorf("a clean open read %d bytes of a disk", after-before)
 	}
 }

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 
@@ -10,78 +11,134 @@ import (
 
 // survey is what one disk's journal holds.
 type survey struct {
-	disk *disk.Disk
-	seed seed
+	disk   *disk.Disk
+	seed   seed
+	mirror *mirror
 
 	tip         Mark    // its last record
 	openings    []frame // of its logs
 	checkpoints []checkpoint
+	// spares stand in for the headers of checkpoints that have lost their own.
+	spares  []checkpoint
+	receipt receipt
 	// last is the latest record that was read.
 	last frame
 	// owedSeq is a record that the disk is known to have held.
 	owedSeq uint64
-	// holed is set when something before the tip is unsound.
-	holed bool
-	err   error
+	// holed is set when something before the tip is unsound, and guessed when the tip is.
+	holed, guessed bool
+	traces
+	// err is the worst failure to read, and unread one that hides whether the tip is the end.
+	err, unread error
 }
 
-// surveyDisk reads d's headers, and its newest log from the start or from hint.
+// surveyDisk reads d's headers, its newest log from the start or from hint, and all
+// that lies past the end of that log's chain.
 func surveyDisk(d *disk.Disk, s seed, hint Mark) *survey {
-	v := &survey{disk: d, seed: s}
+	return (&mirror{disk: d}).survey(s, hint)
+}
+
+func (m *mirror) survey(s seed, hint Mark) *survey {
+	v := &survey{disk: m.disk, seed: s, mirror: m}
+	var spares []frame
+	var unopened []uint64
 	for slot := range uint64(2) {
-		v.readOpening(slot)
+		own, spare := v.readHeader(logName(slot), kindOpening, slot)
+		if own.raw != nil {
+			v.open(own)
+		} else {
+			unopened = append(unopened, slot)
+		}
+		if spare.raw != nil {
+			spares = append(spares, spare)
+		}
 		v.readCheckpoint(slot)
 	}
-	opened := v.tip.generation
-	if hint.generation >= opened && slices.Contains(hint.holders, d.ID()) && v.has(hint.cursor) {
+	v.receipt = m.readReceipt(s)
+	opened, hinted := v.tip.generation, slices.Contains(hint.holders, m.disk.ID())
+	if hint.generation >= opened && hinted && v.has(hint.cursor) {
 		v.tip = hint
 		v.holed = v.holed || opened < hint.generation
 	}
-	if v.tip.seq > 0 {
-		v.tip = v.follow(v.tip)
+	v.advance(v.tip)
+	// A spare that the chain has passed is the twin of a record that was taken away.
+	slices.SortFunc(spares, func(a, b frame) int { return cmp.Compare(a.seq, b.seq) })
+	for _, f := range spares {
+		if v.open(f) {
+			v.holed = true
+			v.advance(v.tip)
+		}
+	}
+	v.gatherTraces(unopened)
+	// Further behind the hint, it may as well be an old copy of the disk.
+	if hinted && hint.seq == v.tip.seq+1 && hint.contains(v.tip.cursor) {
+		v.note(hint.cursor)
 	}
 	return v
 }
 
+func (v *survey) reader(name string) *reader {
+	return v.mirror.reader(name, v.seed)
+}
+
 func (v *survey) done(r *reader) {
-	if r.err != nil && !errors.Is(v.err, ErrUnknownFormat) {
+	if r.err != nil && !errors.Is(v.err, ErrUnknownFormat) && !disk.IsDenied(v.err) {
 		v.err = r.err
 	}
 }
 
-func (v *survey) readOpening(slot uint64) {
-	r := newReader(v.disk, logName(slot), v.seed)
+// readHeader returns the frame that starts a file, if it is sound. The spare is its twin
+// if that is later, or else a guess. A frame that is not there has no bytes.
+func (v *survey) readHeader(name string, k kind, slot uint64) (own, spare frame) {
+	r := v.reader(name)
 	defer v.done(r)
-	f, ok := r.frame(0, func(f frame) bool { return f.kind == kindOpening && f.generation%2 == slot })
-	if !ok {
-		return
+	wanted := func(f frame) bool { return f.kind == k && f.generation%2 == slot }
+	if f, ok := r.frame(0, wanted); ok {
+		own = f
 	}
+	place := twinOf(frame{kind: k, cursor: cursor{generation: slot}})
+	if f, ok := v.reader(place.name).frame(place.off, wanted); ok && f.generation > own.generation {
+		spare, spare.start, spare.end = f, 0, f.end-f.start
+	}
+	if own.raw != nil {
+		return own, spare
+	}
+	if f, ok := guessFrame([]*reader{r}, 0, quickGuessBytes, wanted); ok {
+		spare = f
+	}
+	// A checkpoint's header fits in a sector, so no crash leaves it anything but sound or blank.
+	if k == kindCheckpoint {
+		v.holed = v.holed || len(bytes.TrimLeft(r.bytes(0, headerBytes), "\x00")) > 0
+	}
+	return own, spare
+}
+
+// open takes in a log's opening, and reports whether it is the new tip.
+func (v *survey) open(f frame) bool {
 	l, ok := parseLineage(f.payload())
 	if !ok {
-		return
+		return false
 	}
 	v.openings = append(v.openings, f)
-	if f.generation > v.tip.generation {
-		v.tip, v.last = Mark{cursor: f.cursor, lineage: l}, f
+	if f.generation <= v.tip.generation || f.seq <= v.tip.seq {
+		return false
 	}
+	v.tip, v.last = Mark{cursor: f.cursor, lineage: l}, f
+	return true
 }
 
 func (v *survey) readCheckpoint(slot uint64) {
-	r := newReader(v.disk, checkpointName(slot), v.seed)
-	defer v.done(r)
-	f, ok := r.frame(0, func(f frame) bool { return f.kind == kindCheckpoint && f.generation%2 == slot })
-	if ok {
-		if c, ok := parseCheckpoint(f); ok {
-			v.checkpoints = append(v.checkpoints, c)
-			return
-		}
+	own, spare := v.readHeader(checkpointName(slot), kindCheckpoint, slot)
+	if c, ok := parseCheckpoint(own); ok {
+		v.checkpoints = append(v.checkpoints, c)
 	}
-	// The header fits in a sector, so no crash leaves it anything but sound or blank.
-	v.holed = v.holed || len(bytes.TrimLeft(r.bytes(0, headerBytes), "\x00")) > 0
+	if c, ok := parseCheckpoint(spare); ok {
+		v.spares = append(v.spares, c)
+	}
 }
 
 func (v *survey) has(c cursor) bool {
-	r := newReader(v.disk, logName(c.generation), v.seed)
+	r := v.reader(logName(c.generation))
 	defer v.done(r)
 	_, ok := r.frame(c.start, func(f frame) bool { return f.cursor == c })
 	return ok
@@ -91,16 +148,30 @@ func (v *survey) hasCheckpoint(c checkpoint) bool {
 	return slices.ContainsFunc(v.checkpoints, c.same)
 }
 
-// follow returns the end of the chain that goes on from m on this disk.
-func (v *survey) follow(m Mark) Mark {
-	r := newReader(v.disk, logName(m.generation), v.seed)
+func (v *survey) allCheckpoints() []checkpoint { return slices.Concat(v.checkpoints, v.spares) }
+
+// follow returns the end of the chain that goes on from m on this disk, and the
+// failure to read that ended it, if one did.
+func (v *survey) follow(m Mark) (Mark, error) {
+	r := v.reader(logName(m.generation))
 	defer v.done(r)
 	for {
-		f, ok := r.frame(m.end, func(f frame) bool { return f.kind == kindChanges && f.follows(m.cursor) })
+		f, ok := r.frame(m.end, m.next)
 		if !ok {
-			return m
+			return m, r.err
 		}
 		m, v.last = m.then(f), f
+	}
+}
+
+// next reports whether f is the record after m in its log.
+func (m Mark) next(f frame) bool { return f.kind == kindChanges && f.follows(m.cursor) }
+
+// advance moves the tip to m, and on from there.
+func (v *survey) advance(m Mark) {
+	if m.seq > 0 {
+		v.tip, v.unread = v.follow(m)
+		v.guessed = false
 	}
 }
 
@@ -110,34 +181,21 @@ func (v *survey) bridge(to Mark) bool {
 	if to.seq <= v.tip.seq {
 		return false
 	}
-	end := v.follow(to)
+	end, unread := v.follow(to)
 	if end.Same(to) && !v.has(to.cursor) {
 		return false
 	}
-	v.tip, v.holed = end, true
+	v.tip, v.unread, v.holed, v.guessed = end, unread, true, false
 	return true
 }
 
-// goesOnAfter looks past the end of m for a later record of m's epoch. A crash
-// tears only the last record, so finding one means that damage cut the chain.
-func (v *survey) goesOnAfter(m Mark) bool {
-	const lookBytes = 64 << 10
-	r := newReader(v.disk, logName(m.generation), v.seed)
-	off := m.end
-	if f, err := v.seed.parseHeader(r.bytes(off, headerBytes), off); err == nil && f.follows(m.cursor) {
-		off = f.end
+// hidesEnd returns why records may lie unseen past the tip, or nil.
+func (v *survey) hidesEnd() error {
+	switch {
+	case disk.IsDenied(v.err):
+		return v.err
+	case v.receipt == receipt{v.tip.cursor, true}:
+		return nil
 	}
-	if r.read(off, lookBytes) != nil {
-		return false
-	}
-	for p := r.window; ; p = p[1:] {
-		i := bytes.Index(p, []byte(frameMagic))
-		if i < 0 {
-			return false
-		}
-		p = p[i:]
-		if f, err := v.seed.parseHeader(p, 0); err == nil && f.epoch == m.epoch && f.seq > m.seq+looseRecords {
-			return true
-		}
-	}
+	return cmp.Or(v.unread, v.unsearched)
 }

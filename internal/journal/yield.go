@@ -29,7 +29,7 @@ func (j *Journal) Others() []Side {
 // vet refuses a disk that may hold acknowledged changes which this history lacks.
 func (j *Journal) vet(v *survey) error {
 	head, path := j.Head(), v.disk.Path()
-	if errors.Is(v.err, ErrUnknownFormat) {
+	if errors.Is(v.err, ErrUnknownFormat) || disk.IsDenied(v.err) {
 		return v.err
 	}
 	apart := v.tip.beyond(head) > looseRecords
@@ -74,9 +74,12 @@ func (j *Journal) dropLoose(m *mirror, v *survey) error {
 		if err != nil {
 			return err
 		}
-		return permit.Do(func() error { return m.blank(name, off) })
+		if err := m.forgetTwins(permit); err != nil {
+			return err
+		}
+		return m.blank(permit, name, off)
 	}
-	for _, c := range v.checkpoints {
+	for _, c := range v.allCheckpoints() {
 		if !head.contains(c.at) {
 			if err := drop(checkpointName(c.at.generation), c.at, 0); err != nil {
 				return err
@@ -173,6 +176,9 @@ func (m *mirror) syncFiles() error {
 func (m *mirror) empty(permit gate.Permit, tip Mark, setAside bool) error {
 	d := m.disk
 	if err := m.prepare(); err != nil {
+		return err
+	}
+	if err := m.forgetTwins(permit); err != nil {
 		return err
 	}
 	names := []string{checkpointName(0), checkpointName(1), logName(tip.generation + 1), logName(tip.generation)}

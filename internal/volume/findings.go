@@ -29,16 +29,13 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 
 	all = append(all, progress.Findings...)
 
-	if problem := v.store.Problem(); problem != "" {
-		note(report.Caution, problem)
-	}
-
 	slices.SortStableFunc(all, func(a, b report.Finding) int { return cmp.Compare(a.Gravity, b.Gravity) })
 	return all
 }
 
 func (v *Volume) finders() []func() []report.Finding {
 	return []func() []report.Finding{
+		v.store.Findings,
 		v.pool.Findings,
 		v.log.RecordFindings,
 		v.scrubber.Findings,

@@ -39,6 +39,8 @@ type Options struct {
 	// Keep names a disk, by its path, of the side to go on from if the disks were
 	// mounted apart. Unless the volume is read-only, the other sides are given up.
 	Keep string
+	// Salvage gives up the records of the journal that no disk has sound.
+	Salvage bool
 	// StateDir is called once the disks are locked. Nil keeps the index in memory.
 	StateDir func(disk.VolumeID) (string, error)
 	// MountPoint is only used to refuse disks that lie inside it.
@@ -141,7 +143,7 @@ func parseGoal(minimize string) (*codec.Goal, error) {
 func (v *Volume) openStore(found *pool.Found) (err error) {
 	o := metadata.Options{
 		Volume: v.id, Disks: found.Disks(), ReadOnly: v.options.ReadOnly, Manual: v.options.Manual,
-		JournalBytes: v.options.JournalBytes, Notify: v.options.Notify,
+		JournalBytes: v.options.JournalBytes, Salvage: v.options.Salvage, Notify: v.options.Notify,
 	}
 	if v.options.StateDir != nil {
 		if o.StateDir, err = v.options.StateDir(v.id); err != nil {

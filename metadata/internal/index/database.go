@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"runtime/debug"
 	"sync/atomic"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
+
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 const (
@@ -20,6 +23,8 @@ const (
 	checksumMode  = options.OnBlockRead
 	// destroyWait bounds the wait for a badger that damage has wedged.
 	destroyWait = 5 * time.Second
+	// closeWait bounds that for one whose writes fail, since it tries them for ever.
+	closeWait = 15 * time.Second
 )
 
 // database is badger, kept from the things that make it end the process: writing
@@ -65,7 +70,17 @@ func (d *database) call(fn func() error) error {
 	return err
 }
 
-func openDatabase(h *home) (*database, error) {
+// use is what a database is opened for.
+type use int
+
+const (
+	writing use = iota
+	// recovering writes no more than it takes to read after a crash.
+	recovering
+	reading
+)
+
+func openDatabase(h *home, mode use) (*database, error) {
 	o := badger.DefaultOptions(h.path).WithLogger(nil).WithMetricsEnabled(false)
 	o.SyncWrites = true
 	o.BypassLockGuard = true // the home is locked
@@ -77,11 +92,17 @@ func openDatabase(h *home) (*database, error) {
 	// Badger pools eight table builders. These sizes keep each to 6 MiB.
 	o.BaseTableSize, o.TableSizeMultiplier, o.BlockSize = 1<<20, 1, 16<<10
 	o.NumCompactors, o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 2, 3, 8
+	if o.ReadOnly = mode == reading; mode != writing {
+		o.NumCompactors, o.NumLevelZeroTablesStall = 0, math.MaxInt32
+	}
 	d := &database{home: h}
 	err := d.call(func() (err error) {
 		d.badger, err = badger.Open(o)
 		return err
 	})
+	if errors.Is(classify(err), ErrUnread) {
+		return nil, err
+	}
 	if err != nil {
 		return nil, fmt.Errorf("badger cannot open it: %.200q", err.Error())
 	}
@@ -140,7 +161,7 @@ func (d *database) writable() error {
 	if err := d.check(); err != nil {
 		return err
 	}
-	return needRoom(d.home.path, d.home.tableBytes())
+	return needRoom(d.home.path, roomBytes+d.home.tableBytes())
 }
 
 func (d *database) check() error {
@@ -153,26 +174,37 @@ func (d *database) check() error {
 func (d *database) close() error {
 	defer d.home.unlock()
 	if d.writable() == nil {
-		return d.call(d.badger.Close)
+		return bounded(closeWait, func() error { return d.call(d.badger.Close) })
 	}
 	return nil
 }
 
+// release lets go of a database that nothing was written to.
+func (d *database) release() {
+	_ = bounded(destroyWait, d.badger.Close)
+	d.home.unlock()
+}
+
 // destroy empties badger first, which leaves it nothing to flush or compact as
 // it closes. Errors do not matter to a database that is being removed.
-func (d *database) destroy() {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
+func (d *database) destroy(permit gate.Permit) error {
+	_ = bounded(destroyWait, func() error {
 		_ = os.Mkdir(d.home.path, 0o700)
-		_ = survive(func() error {
-			_ = d.badger.DropAll()
-			return d.badger.Close()
-		})
-	}()
+		_ = d.badger.DropAll()
+		return d.badger.Close()
+	})
+	d.home.remove(permit)
+	return nil
+}
+
+// bounded runs the last call of a badger, which damage or a failing write may wedge.
+func bounded(wait time.Duration, last func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- survive(last) }()
 	select {
-	case <-done:
-	case <-time.After(destroyWait):
+	case err := <-done:
+		return err
+	case <-time.After(wait):
+		return fmt.Errorf("badger did not close within %v", wait)
 	}
-	d.home.remove()
 }

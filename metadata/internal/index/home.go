@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -14,10 +15,18 @@ import (
 	"github.com/dgraph-io/badger/v4/table"
 	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
-// roomBytes covers the logs and tables of the memtables that can be in flight.
-const roomBytes = 8 * memtableBytes
+const (
+	// roomBytes covers the logs and tables of the memtables that can be in flight.
+	roomBytes = 8 * memtableBytes
+	// recoveryBytes covers the tables made from the logs that a crash left.
+	recoveryBytes = 3 * memtableBytes
+)
+
+var errNoRoom = errors.New("its filesystem is full")
 
 var homeName = regexp.MustCompile(`^[0-9a-f]{16}$`)
 
@@ -48,8 +57,8 @@ func (h *home) unlock() {
 	_ = h.lock.Close()
 }
 
-func (h *home) remove() {
-	_ = os.RemoveAll(h.path) // the next Open tries again
+func (h *home) remove(permit gate.Permit) {
+	_ = permit.RemoveTree(h.path) // the next Open tries again
 	h.unlock()
 }
 
@@ -58,7 +67,7 @@ func createDatabase(dir string) (*database, error) {
 		return nil, err
 	}
 	// Some more than a write needs, since the new files take a little.
-	if err := needRoom(dir, roomBytes/4); err != nil {
+	if err := needRoom(dir, roomBytes+roomBytes/4); err != nil {
 		return nil, err
 	}
 	path := filepath.Join(dir, fmt.Sprintf("%016x", time.Now().UnixNano()))
@@ -69,81 +78,60 @@ func createDatabase(dir string) (*database, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := openDatabase(h)
+	db, err := openDatabase(h, writing)
 	if err != nil {
-		h.remove()
+		permit, _ := gate.Ask(path,
+			gate.Author.Says("it was made just now", h.path == path),
+			gate.Medium.Says("badger never opened it", db == nil))
+		h.remove(permit)
 	}
 	return db, err
 }
 
-// findDatabase opens the newest database under dir that accept takes, and
-// removes the others that are not in use.
-func findDatabase(dir string, accept func(*database) error) (found *database, err error) {
-	entries, _ := os.ReadDir(dir)
-	err = errors.New("there was none")
-	for _, e := range slices.Backward(entries) {
-		if !homeName.MatchString(e.Name()) {
-			continue
-		}
-		h, failure := lockHome(filepath.Join(dir, e.Name()))
-		switch {
-		case failure != nil:
-		case found != nil:
-			h.remove()
-		default:
-			found, err = h.reopen(accept)
-		}
-	}
-	return found, err
-}
-
-func (h *home) reopen(accept func(*database) error) (*database, error) {
-	var db *database
-	err := h.tidy()
-	if err == nil {
-		err = needRoom(h.path, 0)
-	}
-	if err == nil {
-		db, err = openDatabase(h)
-	}
-	if err != nil {
-		h.remove()
-		return nil, err
-	}
-	if err := accept(db); err != nil {
-		db.destroy()
-		return nil, err
-	}
-	return db, nil
-}
-
-// tidy removes the files that would stop badger from opening, or crash it where
-// no one can recover. If one of them was needed, badger then fails cleanly.
-func (h *home) tidy() error {
+// reopen opens the database, if cramped only to read it.
+func (h *home) reopen(cramped bool) (*database, error) {
 	entries, err := os.ReadDir(h.path)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	// After a crash every block is checked, in case a bad one was the cause.
 	unclean := slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return filepath.Ext(e.Name()) == ".mem" })
+	mode := writing
+	switch {
+	case cramped && unclean:
+		mode, err = recovering, needRoom(h.path, recoveryBytes)
+	case cramped:
+		mode = reading
+	}
+	if err == nil {
+		err = h.tidy(entries, unclean)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return openDatabase(h, mode)
+}
+
+// tidy takes away the files that would stop badger from opening, or crash it where no
+// one can recover. If one of them was needed, badger then fails cleanly. After a crash
+// every block is checked, in case a bad one was the cause.
+func (h *home) tidy(entries []fs.DirEntry, unclean bool) error {
 	for _, e := range entries {
 		path := filepath.Join(h.path, e.Name())
-		var keep bool
-		switch filepath.Ext(path) {
-		case ".sst":
-			keep = checkTable(path, unclean) == nil
-		case ".mem":
-			info, err := e.Info()
-			keep = err == nil && info.Size() > 0
-		case ".vlog":
-			keep = false
-		default:
-			keep = e.Name() != "DISCARD" // about the value log, which is unused
-		}
-		if !keep {
-			if err := os.Remove(path); err != nil {
-				return err
+		var err error
+		switch ext := filepath.Ext(path); {
+		case ext == ".sst":
+			if err = checkTable(path, unclean); err != nil && !errors.Is(classify(err), ErrUnread) {
+				err = os.Rename(path, path+".bad")
 			}
+		case ext == ".mem":
+			if info, failure := e.Info(); failure == nil && info.Size() == 0 {
+				err = os.Remove(path)
+			}
+		case ext == ".vlog" || e.Name() == "DISCARD":
+			err = os.Remove(path) // the value log is unused
+		}
+		if err != nil {
+			return err
 		}
 	}
 	return nil
@@ -218,16 +206,16 @@ func (h *home) tableBytes() (total int64) {
 	return total
 }
 
-// needRoom fails unless badger can write its memtables and extraBytes more. It
-// writes through mappings, so running out of space would be a fatal signal.
-func needRoom(path string, extraBytes int64) error {
+// needRoom fails unless badger can write this many bytes. It writes through
+// mappings, so running out of space would be a fatal signal.
+func needRoom(path string, bytes int64) error {
 	var st unix.Statfs_t
 	if err := unix.Statfs(path, &st); err != nil {
 		return &fs.PathError{Op: "statfs", Path: path, Err: err}
 	}
-	free, need := st.Bavail*uint64(st.Bsize), uint64(roomBytes+extraBytes)
+	free, need := st.Bavail*uint64(cmp.Or(st.Frsize, st.Bsize)), uint64(bytes)
 	if st.Blocks > 0 && free < need {
-		return fmt.Errorf("its filesystem is full: %s free, %s needed", humanize.IBytes(free), humanize.IBytes(need))
+		return fmt.Errorf("%w: %s free, %s needed", errNoRoom, humanize.IBytes(free), humanize.IBytes(need))
 	}
 	return nil
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 )
 
@@ -40,6 +41,7 @@ type Index struct {
 
 	tree   Tree
 	lastID uint64
+	rooted bool
 	// dead pages belong only to older trees.
 	dead []uint64
 	pins atomic.Int32
@@ -50,26 +52,6 @@ func New(dir string, volume disk.VolumeID) *Index {
 	x := &Index{volume: volume, shelf: newShelf(dir)}
 	x.tree.index = x
 	return x
-}
-
-// Open returns the index last saved under dir, and its mark. It removes
-// whatever else it finds there that no process is using. The error says why
-// there is none to use.
-func Open(dir string, volume disk.VolumeID) (*Index, journal.Mark, error) {
-	x := New(dir, volume)
-	var mark journal.Mark
-	db, err := findDatabase(dir, func(db *database) error {
-		root, err := db.get(rootID)
-		if err == nil {
-			mark, err = x.parseRoot(root)
-		}
-		return err
-	})
-	if err != nil {
-		return nil, journal.Mark{}, err
-	}
-	x.shelf.db = db
-	return x, mark, nil
 }
 
 // Tree returns the records as of the last Apply.
@@ -109,6 +91,7 @@ func (x *Index) Release() {
 // it cannot, Problem says why.
 func (x *Index) Save(mark journal.Mark) {
 	x.Release()
+	x.rooted = true
 	p := append([]byte{rootVersion, byte(x.tree.height)}, x.volume[:]...)
 	p = le.AppendUint64(le.AppendUint64(x.tree.root.encode(p), x.lastID), uint64(x.tree.bytes))
 	p = append(p, mark.Encode()...)
@@ -138,6 +121,12 @@ func (x *Index) Check() error { return x.shelf.check() }
 // Problem says why the index is not being saved, or is "".
 func (x *Index) Problem() string { return x.shelf.problem() }
 
+// Rooted reports whether Save was ever called. Until then no Open can find the index.
+func (x *Index) Rooted() bool { return x.rooted }
+
+// Saved reports whether the index has a database, and all that it was given is in it.
+func (x *Index) Saved() bool { return x.shelf.db != nil && x.Problem() == "" }
+
 // Close keeps what was saved. Trees must not be used afterwards.
 func (x *Index) Close() error {
 	if db := x.shelf.take(); db != nil {
@@ -146,9 +135,10 @@ func (x *Index) Close() error {
 	return nil
 }
 
-// Discard removes the index. Trees still in use find it damaged.
-func (x *Index) Discard() {
-	if db := x.shelf.take(); db != nil {
-		db.destroy()
+// Discard removes the index, or without a permit just closes it. Trees still in use
+// find it damaged.
+func (x *Index) Discard(permit gate.Permit) {
+	if db := x.shelf.take(); db != nil && permit.Do(func() error { return db.destroy(permit) }) != nil {
+		_ = db.close() // the next Open judges it
 	}
 }

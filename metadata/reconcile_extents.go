@@ -1,0 +1,263 @@
+package metadata
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"maps"
+	"slices"
+	"syscall"
+)
+
+// collectLooseExtents takes out the owners that their files do not confirm, and the
+// extents of files that are gone.
+func (r *reconciler) collectLooseExtents() error {
+	err := r.each([]byte{kindOwner}, func(one record) error {
+		o, malformed := decodeOwner(one.key, one.value)
+		e := Extent{o.FileOffset, o.Span}
+		if malformed != nil || !r.confirms(o.Ino, e) {
+			if r.tx.delete(one.key); malformed == nil {
+				r.loose[o.Ino] = append(r.loose[o.Ino], e)
+			}
+		}
+		return r.tx.failed
+	})
+	if err != nil {
+		return err
+	}
+	return r.eachOfFile(kindExtent, func(ino Ino, one record) error {
+		e, malformed := decodeExtent(one.key, one.value)
+		if in, ok := r.inode(ino); !ok || malformed != nil || e.End() > in.recordsEnd {
+			if r.tx.delete(one.key); malformed == nil {
+				r.loose[ino] = append(r.loose[ino], e)
+			}
+		}
+		return r.tx.failed
+	})
+}
+
+func (r *reconciler) confirms(ino Ino, e Extent) bool {
+	in, ok := r.inode(ino)
+	if !ok || e == in.inline {
+		return ok
+	}
+	value, _, _ := r.tx.get(extentKey(ino, e.End()))
+	return e.End() <= in.recordsEnd && bytes.Equal(value, appendExtent(nil, e))
+}
+
+// stored reports whether a segment's record accounts for the span.
+func (r *reconciler) stored(s Span) bool {
+	in, ok := r.segments[s.Segment]
+	return ok && (in == nil || s.Offset+s.Length <= in.Length)
+}
+
+func lostExtent(start, end int64) Extent {
+	return Extent{start, Span{lostSegment, start, end - start}}
+}
+
+func (r *reconciler) mendFiles() error {
+	return r.eachInode(func(in *Inode) error {
+		if err := r.countXattrs(in); err != nil || in.Type() != syscall.S_IFREG {
+			return err
+		}
+		var listed []Extent
+		if err := r.each(fileKey(kindExtent, in.Ino), func(one record) error {
+			e, err := decodeExtent(one.key, one.value)
+			listed = append(listed, e)
+			return err
+		}); err != nil {
+			return err
+		}
+		if in.inline.End() > 0 {
+			listed = append(listed, in.inline)
+		}
+		extents := r.trusted(in, listed)
+		delete(r.loose, in.Ino)
+		if !slices.Equal(extents, listed) || mappedBytes(listed) != in.MappedBytes {
+			for _, e := range listed {
+				r.tx.removeExtent(in, e)
+			}
+			r.setExtents(in, extents)
+			return nil
+		}
+		for _, e := range listed {
+			key, length := ownerKey(Owner{in.Ino, e.FileOffset, e.Span}), appendNumbers(nil, uint64(e.Span.Length))
+			if value, _, _ := r.tx.get(key); !bytes.Equal(value, length) {
+				r.tx.put(key, length)
+			}
+		}
+		return nil
+	})
+}
+
+func (r *reconciler) countXattrs(in *Inode) error {
+	in.XattrListBytes, in.XattrValueBytes, in.Flags = 0, 0, in.Flags&^(HasAccessACL|HasDefaultACL)
+	return r.each(fileKey(kindXattr, in.Ino), func(one record) error {
+		name := string(one.key[fileKeyBytes:])
+		in.XattrListBytes += int64(len(name)) + 1
+		in.XattrValueBytes += int64(len(one.value))
+		switch name {
+		case "system.posix_acl_access":
+			in.Flags |= HasAccessACL
+		case "system.posix_acl_default":
+			in.Flags |= HasDefaultACL
+		}
+		return nil
+	})
+}
+
+// trusted returns what a file is known to consist of. The inode says how many bytes it
+// maps. If the extents fall short of that, and the reverse map does not make it up, any
+// hole may have been data.
+func (r *reconciler) trusted(in *Inode, listed []Extent) []Extent {
+	extents := disentangle(listed)
+	if mappedBytes(extents) < in.MappedBytes {
+		more := slices.Clone(extents)
+		for _, e := range r.loose[in.Ino] {
+			if !slices.ContainsFunc(listed, e.overlaps) {
+				more = append(more, e)
+			}
+		}
+		if more = disentangle(more); mappedBytes(more) == in.MappedBytes {
+			extents = more
+		} else {
+			extents = withHolesLost(extents, in.Size)
+		}
+	}
+	for i, e := range extents {
+		if !r.stored(e.Span) {
+			extents[i] = lostExtent(e.FileOffset, e.End())
+		}
+	}
+	return extents
+}
+
+func (e Extent) overlaps(o Extent) bool { return e.FileOffset < o.End() && o.FileOffset < e.End() }
+
+func mappedBytes(extents []Extent) (n int64) {
+	for _, e := range extents {
+		n += e.Span.Length
+	}
+	return n
+}
+
+// disentangle sorts extents, and joins those that overlap: into one if they agree on
+// where the bytes are, and else into a lost one.
+func disentangle(extents []Extent) (apart []Extent) {
+	byOffset := func(a, b Extent) int { return cmp.Compare(a.FileOffset, b.FileOffset) }
+	for _, e := range slices.SortedStableFunc(slices.Values(extents), byOffset) {
+		last := len(apart) - 1
+		switch {
+		case last < 0 || !apart[last].overlaps(e):
+			apart = append(apart, e)
+		case apart[last].inLineWith(e):
+			apart[last].Span.Length = max(apart[last].End(), e.End()) - apart[last].FileOffset
+		default:
+			apart[last] = lostExtent(apart[last].FileOffset, max(apart[last].End(), e.End()))
+		}
+	}
+	return apart
+}
+
+func withHolesLost(extents []Extent, size int64) (all []Extent) {
+	var end int64
+	for _, e := range extents {
+		if end < e.FileOffset {
+			all = append(all, lostExtent(end, e.FileOffset))
+		}
+		all, end = append(all, e), e.End()
+	}
+	if end < size {
+		all = append(all, lostExtent(end, size))
+	}
+	return all
+}
+
+// setExtents gives a file that has no extents these, which are in order.
+func (r *reconciler) setExtents(in *Inode, extents []Extent) {
+	in.MappedBytes, in.recordsEnd, in.inline = 0, 0, Extent{}
+	for _, e := range extents {
+		r.tx.addExtent(in, e)
+	}
+}
+
+// shelterLooseExtents makes a file of what is known of each whose inode is lost.
+func (r *reconciler) shelterLooseExtents() error {
+	for _, ino := range slices.Sorted(maps.Keys(r.loose)) {
+		extents := slices.DeleteFunc(disentangle(r.loose[ino]), func(e Extent) bool { return !r.stored(e.Span) })
+		if err := r.shelterBytes(fmt.Sprintf("content-of-%d", ino), extents); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// shelterUnownedBytes makes a file of the bytes of each segment that no file has, at
+// their offsets in it. Nothing tells those of a lost file from those of a deleted one.
+func (r *reconciler) shelterUnownedBytes() error {
+	for _, id := range slices.Sorted(maps.Keys(r.segments)) {
+		in := r.segments[id]
+		if in == nil {
+			continue
+		}
+		var unowned []Extent
+		var end int64
+		until := func(start int64) {
+			if end < start {
+				unowned = append(unowned, Extent{end, Span{id, end, start - end}})
+			}
+		}
+		if err := r.each(segmentKey(kindOwner, id), func(one record) error {
+			o, err := decodeOwner(one.key, one.value)
+			until(o.Span.Offset)
+			end = max(end, o.Span.Offset+o.Span.Length)
+			return err
+		}); err != nil {
+			return err
+		}
+		until(in.Length)
+		if err := r.shelterBytes("segment-"+id.String(), unowned); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *reconciler) shelterBytes(name string, extents []Extent) error {
+	if len(extents) == 0 {
+		return nil
+	}
+	ino, err := r.tx.NewIno()
+	if err != nil {
+		return err
+	}
+	return r.shelterInode(name, r.standIn(ino, syscall.S_IFREG, extents))
+}
+
+// countUsage sums the owners of each segment.
+func (r *reconciler) countUsage() error {
+	tallies := map[SegmentID]*Tally{}
+	tally := func(one record) *Tally {
+		id := segmentOf(one.key)
+		tallies[id] = cmp.Or(tallies[id], &Tally{})
+		return tallies[id]
+	}
+	err := r.each([]byte{kindUsage}, func(one record) error {
+		if len(one.key) == segmentKeyBytes {
+			u, _ := decodeUsage(one.value)
+			tally(one).Overlap = u.Shared
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	err = r.each([]byte{kindOwner}, func(one record) error {
+		_, err := tally(one).add([]record{one})
+		return err
+	})
+	for id, t := range tallies {
+		r.tx.putUsage(id, Usage{Bytes: t.Owned, Shared: t.Overlap})
+	}
+	return err
+}

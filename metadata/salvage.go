@@ -1,0 +1,213 @@
+package metadata
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/dustin/go-humanize/english"
+
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/journal"
+	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/metadata/internal/index"
+	"github.com/msrfs/msrfs/metadata/internal/overlay"
+)
+
+// salvage is what Open did about records that no disk has sound.
+type salvage struct {
+	cause error
+	loss  journal.Loss
+	// found counts the files that were put in lost+found.
+	found int
+}
+
+func (v *salvage) String() string {
+	text := "the journal is damaged: " + v.cause.Error()
+	var lost []string
+	if n := v.loss.Commits; n > 0 {
+		lost = append(lost, english.Plural(int(n), "commit", ""))
+	}
+	if n := v.loss.Ranges; n > 0 {
+		lost = append(lost, english.Plural(int(n), "part", "")+" of a checkpoint")
+	}
+	if v.loss.Unread != nil {
+		lost = append(lost, "whatever follows the last readable commit")
+	}
+	if len(lost) == 0 {
+		return text + ". What it held could be worked out, so nothing is lost"
+	}
+	text += fmt.Sprintf(". That costs %s, so some files may be missing, unreadable or as they were earlier", english.WordSeries(lost, "and"))
+	if v.found > 0 {
+		text += fmt.Sprintf(". What has no name is in /%s", lostAndFound)
+	}
+	return text
+}
+
+// salvage opens the Store on the records that are left. Unless that is only to read them,
+// it takes a person's word, since a disk that is away may have the others.
+func (s *Store) salvage(cause error) error {
+	x, loss, err := s.readPastDamage()
+	if err != nil {
+		return fmt.Errorf("%w, and nothing could be salvaged: %w", cause, err)
+	}
+	s.salvaged = &salvage{cause: cause, loss: loss}
+	if !s.options.ReadOnly && !s.options.Salvage {
+		return &report.Refusal{Finding: s.Findings()[0], Cause: cause}
+	}
+	saved := s.index
+	s.index, s.tree = x, x.Tree()
+	if loss.Any() {
+		err = s.reconcile()
+	}
+	if err == nil && !s.options.ReadOnly {
+		err = s.makeFinal()
+	}
+	if err != nil || s.options.ReadOnly {
+		s.options.Notify(report.EventDataDamaged, "", s.salvaged.String())
+		return errors.Join(err, saved.Close())
+	}
+	s.index = saved
+	s.options.Notify(report.EventDataDamaged, "", "salvaged, since "+s.salvaged.String())
+	return s.rebuildIndex(errors.New("the journal was salvaged"))
+}
+
+// readPastDamage loads the records into memory: from a checkpoint, or from the saved
+// index if that loses less.
+func (s *Store) readPastDamage() (*index.Index, journal.Loss, error) {
+	read := func(x *index.Index, from journal.Mark) (journal.Loss, error) {
+		l := indexLoader{index: x}
+		loss, err := s.journal.Salvage(from, l.add)
+		if err != nil {
+			return loss, err
+		}
+		return loss, l.finish()
+	}
+	x := index.New("", s.options.Volume)
+	loss, err := read(x, journal.Mark{})
+	if err == nil && !loss.Any() || s.found == nil || s.found.Index == nil {
+		return x, loss, err
+	}
+	// Replaying again what the index has taken since its mark does no harm.
+	other, failure := s.index.Tree().Copy("")
+	if failure != nil {
+		return x, loss, err
+	}
+	less, failure := read(other, s.found.Mark)
+	if failure == nil && (err != nil || cmp.Or(cmp.Compare(less.Ranges, loss.Ranges), cmp.Compare(less.Commits, loss.Commits)) < 0) {
+		return other, less, nil
+	}
+	return x, loss, err
+}
+
+// reconcile makes the salvaged records agree with each other.
+func (s *Store) reconcile() error {
+	evidence := gatherEvidence(s.options.Disks)
+	if err := s.Freeze(func(tx *Tx) (err error) {
+		s.salvaged.found, err = tx.reconcile(evidence)
+		return err
+	}); err != nil {
+		return fmt.Errorf("salvaging the records: %w", err)
+	}
+	s.logged.Absorb(&s.frozen)
+	changes := s.logged.Sorted()
+	if err := s.index.Apply(changes); err != nil {
+		return err
+	}
+	s.overlay.Forget(&s.logged, changes)
+	s.tree, s.logged = s.index.Tree(), overlay.Batch{}
+	return nil
+}
+
+// makeFinal starts the journal anew from the salvaged records, on the first member that takes them.
+func (s *Store) makeFinal() error {
+	var roster Roster
+	err := s.View(func(tx *Tx) (err error) {
+		roster, err = tx.Roster()
+		return err
+	})
+	for _, d := range s.options.Disks {
+		if !slices.ContainsFunc(roster.Members, func(m Member) bool { return m.ID == d.ID() && !m.Offline }) {
+			continue
+		}
+		_, failure := s.journal.Restart(d, s.salvaged.loss.Any(), s.tree.Each)
+		if failure == nil {
+			s.mark = s.journal.Head()
+			return nil
+		}
+		err = errors.Join(err, failure)
+	}
+	return errors.Join(errors.New("no disk of the volume took the salvaged records; mend that, or copy the files out with `msrfs extract`"), err)
+}
+
+// attachAnew attaches a disk that needs something which no disk has sound. The index has
+// all the records, so a new checkpoint makes that unnecessary.
+func (s *Store) attachAnew(d *disk.Disk, why error) error {
+	if s.renew() == nil {
+		return s.journal.Attach(d)
+	}
+	// A disk of another side is no place to start from.
+	if errors.Is(why, gate.ErrRefused) {
+		return why
+	}
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	s.checkpointing.Lock()
+	defer s.checkpointing.Unlock()
+	// Another disk may have been first.
+	if why = s.journal.Attach(d); !errors.Is(why, journal.ErrLost) {
+		return why
+	}
+	var others []*disk.Disk
+	s.noteHead(nil)
+	if err := s.withSnapshot(func(t index.Tree, _ journal.Mark) (err error) {
+		others, err = s.journal.Restart(d, false, t.Each)
+		return err
+	}); err != nil {
+		return fmt.Errorf("%s, and a new checkpoint could not be written: %w", why.Error(), err)
+	}
+	s.noteHead(nil)
+	s.options.Notify(report.EventHealed, d.Path(), fmt.Sprintf("%v, so a new checkpoint was written", why))
+	err := s.journal.Attach(d)
+	for _, other := range others {
+		_ = s.journal.Attach(other) // one that fails is out, as if it had missed a write
+	}
+	return err
+}
+
+// Findings says what is wrong with the journal and the state directory.
+func (s *Store) Findings() (findings []report.Finding) {
+	if v := s.salvaged; v != nil && (s.options.ReadOnly || !s.options.Salvage) {
+		findings = append(findings, s.damageFinding(v))
+	} else if v != nil && v.loss.Any() {
+		findings = append(findings, report.Finding{Gravity: report.Caution, Message: "this mount salvaged the volume, since " + v.String()})
+	}
+	if problem := s.Problem(); problem != "" {
+		findings = append(findings, report.Finding{Gravity: report.Caution, Message: problem})
+	}
+	return findings
+}
+
+func (s *Store) damageFinding(v *salvage) report.Finding {
+	var disks []string
+	for _, d := range s.options.Disks {
+		if d.ID() == s.options.Keep {
+			disks = slices.Insert(disks, 0, "--keep", d.Path())
+		}
+		disks = append(disks, d.Path())
+	}
+	mount := slices.Concat([]string{"mount", "--salvage"}, disks, []string{report.MountPoint})
+	if !v.loss.Any() {
+		return report.Finding{Gravity: report.Reduced, Message: v.String(), Steps: []report.Step{
+			{Why: "To write the journal anew, with the volume unmounted:", Command: mount},
+		}}
+	}
+	return report.Finding{Gravity: report.Lost, Message: v.String(), Steps: []report.Step{
+		{Why: "If a disk of the volume is away, connect it first: it may have what is lost. " +
+			"So may the state directory of the last mount, which only a mount reads."},
+		{Why: "To copy out all the rest:", Command: slices.Concat([]string{"extract", "--to", report.Directory}, disks)},
+		{Why: "To give up what is lost and go on, with the volume unmounted:", Command: mount},
+	}}
+}
