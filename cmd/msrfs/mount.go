@@ -28,7 +28,7 @@ const diskDeadline = 15 * time.Second
 var minimizeChoices = []string{"reads", "traffic"}
 
 type mountFlags struct {
-	foreground                        bool
+	foreground, salvage               bool
 	state, minimize, onEvent, metrics string
 	options                           []string
 	ssh                               sshFlag
@@ -78,6 +78,7 @@ The log is msrfs.log in the state directory; 'msrfs status' shows its path.`,
 	flags.Var(&f.spareAfter, "spare-after", "rebuild onto a spare or into free space once a disk has been gone this long")
 	flags.Var(&f.scrubEvery, "scrub-every", "scrub at this interval; 0 for never")
 	f.keep.register(cmd, "go on with the side that `DISK` is on, and give up the changes of the others")
+	flags.BoolVar(&f.salvage, "salvage", false, "go on without the records of the journal that no disk has sound")
 	f.ssh.register(cmd)
 	_ = cmd.RegisterFlagCompletionFunc("minimize", cobra.FixedCompletions(minimizeChoices, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
@@ -98,7 +99,7 @@ func (f *mountFlags) check() error {
 
 func (f *mountFlags) config(disks []string, mountPoint string, stderr io.Writer) (daemon.Config, error) {
 	options := volume.Options{
-		Minimize: f.minimize, Deadline: time.Duration(f.deadline),
+		Minimize: f.minimize, Salvage: f.salvage, Deadline: time.Duration(f.deadline),
 		// To the volume, zero means the default.
 		SpareAfter: max(time.Duration(f.spareAfter), time.Nanosecond), ScrubEvery: time.Duration(f.scrubEvery),
 	}
