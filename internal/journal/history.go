@@ -107,10 +107,15 @@ func (m Mark) beyond(o Mark) uint64 {
 			return m.seq - min(m.lastSeqOf(i), o.lastSeqOf(k), m.seq)
 		}
 	}
-	if len(o.lineage) == maxEpochs && m.seq < o.lineage[0].firstSeq {
-		return 0 // older than o remembers, so taken to be merely behind
+	if o.forgets(m) {
+		return 0 // taken to be merely behind
 	}
 	return m.seq
+}
+
+// forgets reports whether o is a record from before all that m's lineage remembers.
+func (m Mark) forgets(o Mark) bool {
+	return len(m.lineage) == maxEpochs && o.seq > 0 && o.seq < m.lineage[0].firstSeq
 }
 
 // Encode returns what ParseMark reads.

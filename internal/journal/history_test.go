@@ -107,6 +107,9 @@ func TestADiskAwayForMoreMountsThanAreRememberedIsCaughtUp(t *testing.T) {
 	}
 	r.must(r.journal.Attach(r.open(5)))
 	r.eachAloneHas(r.records, 0, 5)
+	if r.world.ReadFile(pathOf(5), logName(1)+givenUpSuffix) == nil {
+		t.Fatal("what the disk held was not set aside")
+	}
 }
 
 func TestACommitThatReachedNoDiskIsFinishedWhenTheyReturn(t *testing.T) {

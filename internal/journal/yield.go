@@ -64,7 +64,7 @@ func (j *Journal) noteSide(d *disk.Disk, side *Side) {
 // all, if its side yields, and else the one that a crash left and any checkpoint of it.
 func (j *Journal) dropLoose(m *mirror, v *survey) error {
 	head := j.Head()
-	if v.tip.beyond(head) > looseRecords {
+	if v.tip.beyond(head) > looseRecords || head.forgets(v.tip) {
 		return j.yield(m, v)
 	}
 	drop := func(name string, at cursor, off int64) error {
@@ -92,20 +92,24 @@ func (j *Journal) dropLoose(m *mirror, v *survey) error {
 	return drop(logName(v.tip.generation), v.tip.cursor, v.tip.start)
 }
 
-// yield empties the journal of a disk whose side changed no file, and v with it.
+// yield empties the journal of a disk whose side changed no file, and v with it. Of one
+// older than this history remembers that is only likely, so its files are set aside.
 func (j *Journal) yield(m *mirror, v *survey) error {
 	kept := j.checkKept(m)
 	permit, err := gate.Ask("the journal on "+m.disk.Path(),
-		gate.Medium.Says("its side changed no file", !v.tip.ChangedSince(j.Head())),
+		gate.Medium.Says("its lineage shows no change of files", !v.tip.ChangedSince(j.Head())),
 		gate.Copy.Says("the history that replaces it is whole and durable", kept == nil))
 	if err != nil {
 		return errors.Join(err, kept)
 	}
-	if err := m.empty(permit, v.tip, false); err != nil {
+	forgotten := j.Head().forgets(v.tip)
+	if err := m.empty(permit, v.tip, forgotten); err != nil {
 		return err
 	}
 	*v = *surveyDisk(m.disk, j.seed, Mark{})
-	j.notify(report.EventDiskOnline, m.disk.Path(), "the disk was mounted apart from the others, where no file changed, and rejoins them")
+	if !forgotten {
+		j.notify(report.EventDiskOnline, m.disk.Path(), "the disk was mounted apart from the others, where no file changed, and rejoins them")
+	}
 	return nil
 }
 
@@ -122,7 +126,8 @@ func (j *Journal) GiveUpOthers() error {
 		gate.Command.Says("a side to keep was named", j.options.Keep != 0),
 		gate.Copy.Says("the history to keep is whole and durable", kept == nil))
 	if err != nil {
-		return errors.Join(err, kept)
+		return fmt.Errorf("%w. First mount the side to keep with the other side's disks disconnected, "+
+			"which mends its journal, and then mount all of them with --keep", errors.Join(kept, err))
 	}
 	j.mu.Lock()
 	j.others = nil
