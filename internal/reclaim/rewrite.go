@@ -27,7 +27,7 @@ func (r *Reclaimer) rewrite(ctx context.Context, id segment.ID, liveBytes int64)
 		return err
 	}
 	if err := r.log.FitsRewrite(in, liveBytes, true); err != nil {
-		return err
+		return explainFull(err)
 	}
 	if err := r.evacuate(ctx, id, nil); err != nil {
 		return err
@@ -55,7 +55,7 @@ func (r *Reclaimer) salvage(ctx context.Context, id segment.ID, liveBytes int64,
 		return err
 	}
 	if err := r.log.FitsRewrite(in, liveBytes, false); err != nil {
-		return err
+		return explainFull(err)
 	}
 	if err := r.evacuate(ctx, id, unreadable); err != nil {
 		return err
@@ -93,6 +93,10 @@ func (r *Reclaimer) evacuate(ctx context.Context, id segment.ID, leave []segment
 		}
 		return true, e.move(ctx, owners)
 	})
+	return explainFull(err)
+}
+
+func explainFull(err error) error {
 	if disk.IsFull(err) {
 		return fmt.Errorf("there is no room to rewrite data: %w", err)
 	}
