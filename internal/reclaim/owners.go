@@ -1,8 +1,6 @@
 package reclaim
 
 import (
-	"slices"
-
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -26,18 +24,6 @@ func appendOutside(parts []metadata.Owner, o metadata.Owner, ranges []segment.Ra
 	}
 	keepUpTo(rest.End)
 	return parts
-}
-
-// EachOwnerOf calls fn for the extents that touch any of the ranges of a segment.
-func (r *Reclaimer) EachOwnerOf(id segment.ID, ranges []segment.Range, fn func(metadata.Owner) (more bool)) error {
-	return r.store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
-		for _, o := range owners {
-			if slices.ContainsFunc(ranges, rangeOf(o).Overlaps) && !fn(o) {
-				return false, nil
-			}
-		}
-		return true, nil
-	})
 }
 
 // sharedCount is the live bytes of a segment with clones, at one figure of its counter.

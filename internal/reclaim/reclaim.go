@@ -79,7 +79,7 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 	held := !full && r.shortOfDisks()
 	for _, s := range segments {
 		t := tenant{s.Info, min(live[s.ID], s.Length)}
-		switch unreadable := s.Unreadable(v.Online); {
+		switch unreadable := r.log.Unreadable(s.Info); {
 		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.log.Idle()):
 		case r.log.Kept(s.ID):
 		case t.live == 0:

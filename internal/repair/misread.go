@@ -2,7 +2,6 @@ package repair
 
 import (
 	"fmt"
-	"slices"
 	"sync"
 
 	"github.com/dustin/go-humanize/english"
@@ -48,14 +47,7 @@ func (r *Repairer) WasMisread(ino metadata.Ino) bool {
 // noteMisread keeps caches from serving again what chunks that did not fit have given.
 func (r *Repairer) noteMisread(id segment.ID, ranges []segment.Range) error {
 	r.Array.Discard(id)
-	return r.Store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
-		for _, o := range owners {
-			if slices.ContainsFunc(ranges, segment.Range{Start: o.Span.Offset, End: o.Span.Offset + o.Span.Length}.Overlaps) {
-				r.misread.add(o.Ino)
-			}
-		}
-		return true, nil
-	})
+	return r.Log.EachFileIn(id, ranges, r.misread.add)
 }
 
 // DisputeFindings reports data that is all there and cannot be trusted.

@@ -3,6 +3,7 @@ package stripelog
 import (
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"sync"
 
@@ -103,12 +104,7 @@ func (f *flaws) forget(id segment.ID) {
 // records have damaged.
 func (l *Log) EachFlawedFile(fn func(metadata.Ino)) error {
 	for _, id := range l.Unrecorded() {
-		if err := l.store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
-			for _, o := range owners {
-				fn(o.Ino)
-			}
-			return true, nil
-		}); err != nil {
+		if err := l.EachFileIn(id, []segment.Range{{End: math.MaxInt64}}, fn); err != nil {
 			return err
 		}
 	}

@@ -37,13 +37,11 @@ func (v *Volume) damagedFiles(view *pool.View, segments []stripelog.Segment) (pa
 		return last.paths, last.count, nil
 	}
 	files := map[metadata.Ino]struct{}{}
-	err = v.log.EachFlawedFile(func(ino metadata.Ino) { files[ino] = struct{}{} })
+	add := func(ino metadata.Ino) { files[ino] = struct{}{} }
+	err = v.log.EachFlawedFile(add)
 	for _, s := range segments {
 		if unreadable := v.array.Unreadable(s.Info); len(unreadable) > 0 && err == nil {
-			err = v.reclaimer.EachOwnerOf(s.ID, unreadable, func(o metadata.Owner) bool {
-				files[o.Ino] = struct{}{}
-				return true
-			})
+			err = v.log.EachFileIn(s.ID, unreadable, add)
 		}
 	}
 	if len(files) > 0 && err == nil {
