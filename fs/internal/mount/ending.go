@@ -1,6 +1,7 @@
 package mount
 
 import (
+	"errors"
 	"os"
 	"strconv"
 	"time"
@@ -17,7 +18,7 @@ func (p *Point) Delay(announce func(thread uint32)) error {
 	return withoutFiles(func() error {
 		announce(uint32(unix.Gettid()))
 		for {
-			if err := unix.Ustat(int(p.number), new(unix.Ustat_t)); err != unix.EINTR { //nolint:errorlint // a bare errno
+			if err := unix.Ustat(int(p.number), new(unix.Ustat_t)); !errors.Is(err, unix.EINTR) {
 				return os.NewSyscallError("ustat", err)
 			}
 		}
