@@ -25,10 +25,10 @@ func (p *Pool) observe(expected Member, s *sighting, why occasion) facts {
 	} else if p.Writable() != nil {
 		f.access = blocked
 	}
-	switch {
-	case f.content == unreachable:
+	if f.content == unreachable {
 		f.trouble = causeOf(s.err)
-	case f.content == formerDisk:
+	}
+	if f.content == formerDisk {
 		f.current = p.isCurrent(s.label)
 		if owner, member := p.View().Member(s.label.Disk); member && owner.ID == expected.ID {
 			f.content = ownDisk
