@@ -29,7 +29,10 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 
 	all = append(all, progress.Findings...)
 
-	slices.SortStableFunc(all, func(a, b report.Finding) int { return cmp.Compare(a.Gravity, b.Gravity) })
+	// What is wrong with one disk is most often the cause of what is wrong with the whole.
+	slices.SortStableFunc(all, func(a, b report.Finding) int {
+		return cmp.Or(cmp.Compare(a.Gravity, b.Gravity), cmp.Compare(min(len(b.Disk), 1), min(len(a.Disk), 1)))
+	})
 	return all
 }
 
