@@ -102,6 +102,34 @@ func TestAnIndexThatCannotBeSavedWaitsInMemory(t *testing.T) {
 	}
 }
 
+func TestStaleDisksAreRefusedWhateverBefallsTheIndex(t *testing.T) {
+	for name, damage := range indexDamage {
+		if name == "deleted" {
+			continue // which is how a person accepts them
+		}
+		r := newStoreRig(t, 1, Options{Manual: true, StateDir: t.TempDir()})
+		r.must(r.mount(0, 1))
+		r.write(10)
+		r.unmount()
+		pattern := filepath.Join(r.options.StateDir, "index", "*", "*")
+		files, err := filepath.Glob(pattern)
+		r.must(err)
+		for _, path := range files {
+			p, _ := os.ReadFile(path)
+			r.must(damage(path, p))
+		}
+		err = r.mount(2, 3)
+		if left, _ := filepath.Glob(pattern); !errors.Is(err, journal.ErrStale) || len(left) == 0 {
+			t.Errorf("%s: %d files of the index are left, and the error is %v", name, len(left), err)
+		}
+		r.must(r.mount(0, 1))
+		r.verify()
+		if homes, _ := filepath.Glob(filepath.Join(pattern, "..", "MANIFEST")); len(homes) != 1 {
+			t.Errorf("%s: %d indexes are left after a rebuild", name, len(homes))
+		}
+	}
+}
+
 func TestTheIndexRefusesStaleDisksAndYieldsToAnotherHistory(t *testing.T) {
 	state := t.TempDir()
 	r := newStoreRig(t, 1, Options{Manual: true, StateDir: state})

@@ -152,7 +152,7 @@ func (j *Journal) appendTo(m *mirror, f frame, logBytes int64) error {
 
 // generationIn returns the generation of a file's first frame, or zero unless that is sound.
 func (j *Journal) generationIn(m *mirror, name string) uint64 {
-	f, sound := (&mirror{disk: m.disk}).reader(name, j.seed).frame(0, func(frame) bool { return true })
+	f, sound := (&mirror{disk: m.disk}).reader(name, j.seed).anyFrame(0)
 	if !sound {
 		return 0
 	}

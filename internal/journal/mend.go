@@ -8,6 +8,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/report"
 )
@@ -47,7 +48,11 @@ func (c *catchUp) checkpoint(ctx context.Context) error {
 	if c.base.isHeadless() {
 		return fmt.Errorf("%w of a checkpoint's header", ErrLost)
 	}
-	old, sound := m.reader(body.name, c.journal.seed).frame(0, func(frame) bool { return true })
+	r := m.reader(body.name, c.journal.seed)
+	old, sound := r.anyFrame(0)
+	if disk.IsDenied(r.err) {
+		return denied(r.err)
+	}
 	hasHeader := sound && old.hash == header.hash
 	if sound && !hasHeader {
 		if err := c.replace(old); err != nil {

@@ -55,6 +55,10 @@ func (r *reader) frame(off int64, wanted func(frame) bool) (frame, bool) {
 	return f, f.raw != nil && r.seed.sum(f.payload()) == f.payloadSum
 }
 
+func (r *reader) anyFrame(off int64) (frame, bool) {
+	return r.frame(off, func(frame) bool { return true })
+}
+
 // bytes returns nil unless all n bytes could be read.
 func (r *reader) bytes(off, n int64) []byte {
 	if !r.covers(off, n) && off+n <= r.size {

@@ -27,6 +27,17 @@ func (t stretch) reader(m *mirror, s seed) *reader {
 	return r
 }
 
+func (t stretch) readers(sources []*mirror, s seed) []*reader {
+	readers := make([]*reader, len(sources))
+	for i, m := range sources {
+		readers[i] = t.reader(m, s)
+	}
+	return readers
+}
+
+// goesOn reports whether f is the frame of t after c.
+func (t stretch) goesOn(c cursor, f frame) bool { return f.follows(c) && t.lineage.admits(f.cursor) }
+
 func (c checkpoint) body() stretch {
 	return stretch{name: checkpointName(c.at.generation), after: c.beforePieces(), lastSeq: c.pieces, end: cmp.Or(c.bytes, math.MaxInt64)}
 }
@@ -75,12 +86,14 @@ func (j *Journal) walk(t stretch, own *mirror, fn func(f frame, held bool) error
 		ownReader = t.reader(own, j.seed)
 	}
 	last, source := t.after, 0
-	next := func(f frame) bool { return f.follows(last) && t.lineage.admits(f.cursor) }
+	next := func(f frame) bool { return t.goesOn(last, f) }
 	for last.seq < t.lastSeq {
 		var f frame
 		held := false
 		if own != nil {
-			f, held = ownReader.frame(last.end, next)
+			if f, held = ownReader.frame(last.end, next); disk.IsDenied(ownReader.err) {
+				return denied(ownReader.err)
+			}
 		}
 		ok := held
 		if i := slices.IndexFunc(t.atHand, next); !ok && i >= 0 {

@@ -168,16 +168,8 @@ func (s *salvager) read(t stretch, sources []*mirror, skip func(frames uint64), 
 	}
 }
 
-func (t stretch) readers(sources []*mirror, s seed) []*reader {
-	readers := make([]*reader, len(sources))
-	for i, m := range sources {
-		readers[i] = t.reader(m, s)
-	}
-	return readers
-}
-
 // next reports whether f is the first frame of t.
-func (t stretch) next(f frame) bool { return f.follows(t.after) && t.lineage.admits(f.cursor) }
+func (t stretch) next(f frame) bool { return t.goesOn(t.after, f) }
 
 // pastHole returns what t goes on after if its first frame is lost: the frame before
 // the earliest whose header is sound, or its last.

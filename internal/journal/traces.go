@@ -92,7 +92,7 @@ func (v *survey) search(from cursor) {
 		return
 	}
 	// The last frame may be torn, and then speaks only for the one before it.
-	if _, sound := r.frame(last.start, func(frame) bool { return true }); sound {
+	if _, sound := r.anyFrame(last.start); sound {
 		v.note(last.cursor)
 	} else if last.start > 0 {
 		v.note(cursor{generation: last.generation, seq: last.seq - 1, hash: last.prev, end: last.start})

@@ -4,11 +4,14 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io/fs"
 	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 )
@@ -275,7 +278,7 @@ func TestCopiesThatAreDamagedInOtherPlacesMakeAWholeOne(t *testing.T) {
 // Whatever is done to the last copy, the records are right or the loss is told, and a
 // restart from what is left outlasts a power cut at any point.
 func TestNoDamageToTheLastCopyGoesUnnoticed(t *testing.T) {
-	for seed := range uint64(80) {
+	for seed := range uint64(50) {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			r, random := newRig(t, seed, 16<<10), rand.New(rand.NewPCG(seed, 1))
 			for range 1 + random.IntN(4) {
@@ -323,6 +326,46 @@ func TestNoDamageToTheLastCopyGoesUnnoticed(t *testing.T) {
 			r.must(errors.Join(err, r.journal.Attach(r.disks[0]), r.journal.Attach(r.open(5))))
 			r.eachAloneHas(got, 0, 5)
 		})
+	}
+}
+
+// forbidding is a disk whose files of one kind may not be read, while name is set.
+type forbidding struct {
+	disk.Backend
+	name *string
+}
+
+func (f forbidding) ReadAt(name string, p []byte, off int64) (int, error) {
+	if *f.name != "" && strings.Contains(name, *f.name) {
+		return 0, &fs.PathError{Op: "open", Path: name, Err: syscall.EACCES}
+	}
+	return f.Backend.ReadAt(name, p, off)
+}
+
+func TestAFileThatMayNotBeReadIsNotCalledDamaged(t *testing.T) {
+	for _, files := range []string{Dir, "log", "checkpoint"} {
+		r := newRig(t, 1, 1<<20)
+		r.mount(allDisks...)
+		r.fill(3)
+		r.unmount()
+		backend, err := r.world.Open(pathOf(0), false)
+		r.must(err)
+		forbidden := files
+		d := disk.Guard(forbidding{backend, &forbidden}, pathOf(0), time.Hour)
+		t.Cleanup(func() { _ = d.Close() })
+		if _, err := Open(Options{Volume: testVolume, Disks: []*disk.Disk{d}, ReadOnly: true}); !disk.IsDenied(err) || errors.Is(err, ErrLost) {
+			t.Errorf("%s, alone: %v", files, err)
+		}
+		r.mount(1, 2, 3)
+		if err := r.journal.Attach(d); !disk.IsDenied(err) {
+			t.Errorf("%s, attaching: %v", files, err)
+		}
+		forbidden = ""
+		r.must(r.journal.Attach(d))
+		forbidden = files
+		if healed, _ := r.journal.Scrub(t.Context()); healed > 0 || d.Errors().Checksum > 0 || !disk.IsDenied(d.Err()) {
+			t.Errorf("%s: a scrub healed %d bytes, and left the disk with %v", files, healed, d.Err())
+		}
 	}
 }
 

@@ -110,6 +110,16 @@ func TestAMissingOrMisplacedPageIsNeverAnAnswer(t *testing.T) {
 	}
 }
 
+func FuzzReach(f *testing.F) {
+	f.Add(encodeReach(1, journal.Mark{}))
+	f.Add(bytes.Repeat([]byte{0xff}, 32))
+	f.Fuzz(func(t *testing.T, p []byte) {
+		if count, mark, ok := parseReach(p); ok && !bytes.HasPrefix(p, encodeReach(count, mark)) {
+			t.Fatal("a mark does not survive encoding")
+		}
+	})
+}
+
 func FuzzPage(f *testing.F) {
 	f.Add(s2.Encode(nil, journal.AppendChange(nil, journal.Change{Key: []byte("k"), Value: []byte("v")})))
 	f.Add([]byte{0xff, 0xff, 0xff, 0xff, 0x0f})
