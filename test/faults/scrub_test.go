@@ -80,7 +80,7 @@ func TestAScrubMendsDataThatTwoParitiesShowToBeWrong(t *testing.T) {
 			v.Format(v.Flags...)
 			files := withFalseBlock(t, v, dirs)
 			v.Must("scrub", v.Mnt)
-			rig.Eventually(t, "the file reads right", func() bool { return files.Diff(rig.ReadTree(t, v.Mnt)) == "" })
+			files.Verify(t, v.Mnt)
 			v.Remount()
 			v.Must("scrub", v.Mnt)
 			if files.Verify(t, v.Mnt); v.Status().Scrub.HealedBytes > 0 {
@@ -103,10 +103,9 @@ func TestAScrubThatCannotTellWhichChunkIsWrongNamesTheFileAndOverwritesNothing(t
 			}
 			for range 2 {
 				v.Expect(exitDamaged, "scrub", v.Mnt)
-				rig.Eventually(t, "the file gives EIO", func() bool {
-					_, err := os.ReadFile(v.Path("a"))
-					return errors.Is(err, syscall.EIO)
-				})
+				if _, err := os.ReadFile(v.Path("a")); !errors.Is(err, syscall.EIO) {
+					t.Errorf("the disputed file read as %v", err)
+				}
 				v.Remount()
 				if got := v.Status().DamagedFiles; !slices.Equal(got, []string{"a"}) {
 					t.Fatalf("%q are damaged", got)
@@ -166,6 +165,9 @@ func TestAScrubReadsTheMediumUnderAWarmCache(t *testing.T) {
 	}
 
 	v.Must("scrub", v.Mnt)
+	if healed := v.Status().Scrub.HealedBytes; healed <= disk.BlockBytes {
+		t.Errorf("the scrub healed %d bytes, so it missed the block or the header", healed)
+	}
 	v.Unmount()
 	drive.Unmount()
 	drive.Mount()
