@@ -37,16 +37,16 @@ func (l *Log) DropTail(in *segment.Info) error {
 	short := in.Clone()
 	short.Length = in.StripedBytes()
 	short.Lost = slices.DeleteFunc(short.Lost, func(r segment.Range) bool { return r.Start >= short.Length })
-	var refusal error
+	dropped := false
 	counted, err := l.store.Tally(in.ID, func(tx *metadata.Tx, t metadata.Tally) error {
 		if !t.Agrees() {
 			l.Keep(in.ID)
 		}
-		var permit gate.Permit
-		if permit, refusal = gate.Ask(fmt.Sprintf("the tail of segment %v", in.ID),
+		permit, refusal := gate.Ask(fmt.Sprintf("the tail of segment %v", in.ID),
 			gate.Owners.Says("no owner reaches it", t.End <= short.Length),
 			gate.Record.Says("the counter knows of no other owner", t.Agrees()),
-		); refusal != nil {
+		)
+		if dropped = refusal == nil; !dropped {
 			return nil
 		}
 		return permit.Do(func() error {
@@ -54,7 +54,7 @@ func (l *Log) DropTail(in *segment.Info) error {
 			return tx.DeleteTail(in.ID, short.Length)
 		})
 	})
-	if !counted || refusal != nil {
+	if !counted || !dropped {
 		return err
 	}
 	l.AwaitReaders()
