@@ -94,7 +94,7 @@ func (s *story) audit() {
 
 // checkNoAlarm demands that a crash with no other fault leaves nothing to say about shards.
 func (s *story) checkNoAlarm(status report.Status) {
-	if len(s.disks.hurt) > 0 || s.disks.crowded {
+	if len(s.disks.hurt) > 0 || s.disks.crowded || s.disks.salvaged {
 		return
 	}
 	for _, problem := range status.Problems {

@@ -18,6 +18,7 @@ type commandLine struct {
 	// mountPoint says whether that was named. It is not among the operands.
 	mountPoint bool
 
+	salvage               bool
 	keep, to, family      string
 	data, parity, helpers int
 }
@@ -27,6 +28,7 @@ func (s *story) parse(args []string) (c commandLine) {
 	c.verb = args[0]
 	flags := flag.NewFlagSet(c.verb, flag.ContinueOnError)
 	flags.SetOutput(io.Discard)
+	flags.BoolVar(&c.salvage, "salvage", false, "")
 	flags.StringVar(&c.keep, "keep", "", "")
 	flags.StringVar(&c.to, "to", "", "")
 	flags.StringVar(&c.family, "code", "", "")
@@ -60,7 +62,8 @@ func (s *story) run(args []string) {
 		s.violated("promise 9: status advises a command that cannot be run: %s", line)
 	case c.verb == "mount":
 		options := s.options
-		options.Disks, options.Keep = slices.Clone(c.operands), c.keep
+		options.Disks, options.Keep, options.Salvage = slices.Clone(c.operands), c.keep, c.salvage
+		s.disks.salvaged = s.disks.salvaged || c.salvage
 		s.step(line, func() { _ = s.mountWith(options) }) // the next status says why not
 	case c.verb == "unmount":
 		s.unmountAnyway()

@@ -1,13 +1,10 @@
 package sim
 
 import (
-	"bytes"
 	"fmt"
 	"slices"
-	"strings"
 	"syscall"
 
-	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/tree"
 )
 
@@ -177,46 +174,4 @@ func (s *story) createFresh() tree.Ino {
 		s.unlink(n, false)
 	}
 	return s.createAt(name{tree.Root, fmt.Sprint("f", s.rng.Uint32())}, syscall.S_IFREG|0o644)
-}
-
-// damageLastJournal flips a bit in one commit on every disk, and loses the index. The
-// commit set only an attribute, so the bytes of all files must outlast it, later ones too.
-func (s *story) damageLastJournal() {
-	marker := s.randomBytes(32)
-	s.sync()
-	s.putXattr(tree.Root, marker)
-	s.sync()
-	for range 1 + s.rng.IntN(3) {
-		s.writeAt(s.createFresh(), 0, s.randomBytes(1+s.rng.IntN(maxFileBytes/2)))
-		s.sync()
-		if s.oneIn(2) {
-			s.must("unmount", s.volume.Close())
-			s.mount()
-		}
-	}
-	s.beginOrdeal()
-	s.unmountAnyway()
-	s.ordeal.mayRefuse, s.ordeal.vague = true, true
-	// The bit lies in the frame's payload, or in its header.
-	shift := pick(s, 0, 0, -30, -60)
-	for _, path := range s.atHand() {
-		for _, f := range s.world.Files(path) {
-			if at := bytes.Index(s.world.ReadFile(path, f.Name), marker); at >= 0 && strings.HasPrefix(f.Name, journal.Dir+"/log") {
-				s.hurt(path, fmt.Sprint("a bit of ", f.Name, " is flipped at ", at+shift), s.scar)
-				s.world.FlipBit(path, f.Name, int64(at+shift)*8)
-			}
-		}
-	}
-	if live, _ := s.stateDirs(); s.config.StateDir != "" && s.oneIn(2) {
-		s.loseIndex(live)
-	}
-	s.checkExtract()
-	s.step("mount", s.mountWhatIsAtHand)
-	s.operate()
-	s.calmStep("set the attribute again", func() {
-		s.putXattr(tree.Root, marker[:8])
-		s.sync()
-		s.compare(s.volume, "the mount, but for one attribute,")
-	})
-	s.endOrdeal()
 }

@@ -13,6 +13,8 @@ const (
 	minRealJournal = 256 << 10
 	// crowdNames is enough long names to outgrow the room of such a journal.
 	crowdNames = 4000
+	// maxRefusals is when the renaming gives up.
+	maxRefusals = 50
 )
 
 // fillToTheBrim fills the disks with data, and then with the metadata of operations that
@@ -44,10 +46,12 @@ func (s *story) fillToTheBrim() {
 	for ; s.fits(func() error { _, err := t.Write(filler.Ino, piece, size, 0); return err }); size += int64(len(piece)) {
 	}
 	s.trace.add("the volume is full after %d bytes", size)
-	for i, old := range names {
+	for i, refusals := 0, 0; i < len(names) && refusals < maxRefusals; i++ {
 		long := fmt.Sprintf("%x", s.randomBytes(125))
-		if s.fits(func() error { return t.Rename(dir.Ino, old, dir.Ino, long, 0) }) {
+		if s.fits(func() error { return t.Rename(dir.Ino, names[i], dir.Ino, long, 0) }) {
 			names[i] = long
+		} else {
+			refusals++
 		}
 		s.commitEvery(i, 100)
 	}

@@ -52,6 +52,9 @@ type ledger struct {
 	photographed map[string]bool
 	// rivalled means that disks may have left since a file last changed.
 	rivalled bool
+	// salvaged means that records were given up once. The lack of a record then proves
+	// nothing about an older shard, so one whose deletion a crash undoes is set aside.
+	salvaged bool
 	// problems are those that status listed when the volume was last healthy.
 	problems []string
 }
@@ -131,7 +134,7 @@ func (s *story) lookAtDisks() report.Status {
 	}
 	// A disk that has left is its owner's again, and must be empty and stay so. It keeps
 	// shards only if faults have left doubt that they are spare.
-	doubt := len(s.disks.hurt) > 0 || slices.ContainsFunc(s.disks.problems, mentionsShards)
+	doubt := len(s.disks.hurt) > 0 || s.disks.salvaged || slices.ContainsFunc(s.disks.problems, mentionsShards)
 	for _, path := range leavers {
 		if !slices.Contains(s.disks.members, path) && !s.disks.isHurt(path) && (!doubt || len(s.shardsOn(path)) == 0) {
 			s.disks.strangers[path] = nil

@@ -53,6 +53,9 @@ func (s *story) format() {
 	if code.wide() {
 		s.options.SubChunkBytes = disk.BlockBytes
 	}
+	if s.config.Plot == "full" || s.config.Plot == "brim" {
+		s.options.JournalBytes = minRealJournal
+	}
 	s.keepIndex()
 	s.trace.add("format %v on %v", code, s.disks.members)
 	_, err := volume.Format(volume.FormatOptions{

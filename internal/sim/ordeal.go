@@ -58,8 +58,10 @@ func (s *story) watchAfresh(paths []string) {
 	s.acceptLoss()
 }
 
-// acceptLoss is called after harm, which msrfs does not answer for.
+// acceptLoss is called after harm, which msrfs does not answer for. Nor need it fall back
+// on a place from which it had moved the data before the harm.
 func (s *story) acceptLoss() {
+	s.ordeal.atlas.ForgetOldPlaces()
 	s.ordeal.lost = s.ordeal.atlas.Survey(s.atHand()).Lost
 	s.trace.add("the disks at hand cannot give %v", s.ordeal.lost)
 }

@@ -36,13 +36,13 @@ func (s *story) plots() map[string]choice {
 		"old-contents":  {2, s.plotOldContents},
 		"tolerates":     {2, s.plotTolerates},
 		"operator":      {2, s.plotOperator},
-		"brim":          {0, s.alone(s.fillToTheBrim)},
+		"brim":          {1, s.alone(s.fillToTheBrim)},
 		"storm":         {2, s.alone(s.storm)},
-		"old-disk":      {0, s.alone(s.oldDiskReturns)},
+		"old-disk":      {1, s.alone(s.oldDiskReturns)},
 		"held":          {1, s.alone(s.loseDisksUnderAWrite)},
-		"quiet-split":   {0, s.alone(func() { s.split(pick(s, 0, 1)) })},
+		"quiet-split":   {1, s.alone(func() { s.split(pick(s, 0, 1)) })},
 		"split":         {0, s.alone(func() { s.split(2) })},
-		"last-journal":  {0, s.alone(s.damageLastJournal)},
+		"last-journal":  {1, s.alone(s.damageLastJournal)},
 	}
 }
 

@@ -97,3 +97,15 @@ func TestThePromisesHoldThroughFaultsAndCrashes(t *testing.T) {
 	tellers.Wait()
 	t.Logf("%d stories, %d failed, %d crash points: %+v", s.told, s.failed, s.total.CrashPoints(), s.total)
 }
+
+// The fixed set of stories could miss a plot, so each gets a short story of its own.
+func TestEachPlotEndsWell(t *testing.T) {
+	for name, plot := range new(story).plots() {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			if plot.weight > 0 {
+				tell(t, Config{Seed: *firstSeed, Actions: 16, Plot: name})
+			}
+		})
+	}
+}

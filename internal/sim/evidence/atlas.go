@@ -54,6 +54,11 @@ func (a *Atlas) Forget(file metadata.Ino) {
 	maps.DeleteFunc(a.places, func(p place, _ bool) bool { return p.file == file })
 }
 
+// ForgetOldPlaces keeps only the places that the latest records name.
+func (a *Atlas) ForgetOldPlaces() {
+	maps.DeleteFunc(a.places, func(_ place, current bool) bool { return !current })
+}
+
 // Assigns reports whether the records give a disk a slot of the segment that a file is named for.
 func (a *Atlas) Assigns(diskID, name string) bool {
 	in := a.named(name)
