@@ -9,7 +9,7 @@ import (
 )
 
 // findings gathers what each part has found wrong, gravest first.
-func (v *Volume) findings(progress work.Progress, listingErr error) []report.Finding {
+func (v *Volume) findings(progress work.Progress, damagedFiles int, listingErr error) []report.Finding {
 	var all []report.Finding
 	note := func(gravity report.Gravity, messages ...string) {
 		for _, message := range messages {
@@ -27,6 +27,9 @@ func (v *Volume) findings(progress work.Progress, listingErr error) []report.Fin
 		note(report.Reduced, "the damaged files cannot be listed: "+listingErr.Error())
 	}
 
+	if damagedFiles == 0 {
+		all = append(all, v.heldRemnants()...)
+	}
 	all = append(all, progress.Findings...)
 
 	// What is wrong with one disk is most often the cause of what is wrong with the whole.

@@ -174,3 +174,17 @@ func (v *Volume) heldReshape(view *pool.View) []report.Finding {
 		Steps:   []report.Step{{Why: "To go on with it regardless:", Command: command}},
 	}}
 }
+
+// heldRemnants reports segments that can never be rebuilt, and that would be rewritten or
+// freed if data might be moved. It is for a volume in which no file needs their lost parts.
+func (v *Volume) heldRemnants() []report.Finding {
+	remnant := func(s stripelog.Segment) bool { return len(v.array.Unreadable(s.Info)) > 0 }
+	if !v.log.MayRecord() || v.log.MayDestroy() || !slices.ContainsFunc(v.log.Segments(), remnant) {
+		return nil
+	}
+	return []report.Finding{{
+		Gravity: report.Reduced,
+		Message: "some segments cannot be rebuilt, though no file needs what they lack. They are left as they are, since the disks that are away could be in use elsewhere",
+		Steps:   []report.Step{{Why: "If those disks are not in use, change any file, as with touch. The work then goes on."}},
+	}}
+}

@@ -87,7 +87,7 @@ func (v *Volume) Status() report.Status {
 	}
 	var err error
 	s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, v.log.Segments())
-	s.Findings, s.Problems = v.findings(progress, err), []string{}
+	s.Findings, s.Problems = v.findings(progress, s.DamagedCount, err), []string{}
 	gravest := report.Caution
 	for _, f := range s.Findings {
 		s.Problems, gravest = append(s.Problems, f.Message), min(gravest, f.Gravity)
