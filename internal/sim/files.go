@@ -277,3 +277,9 @@ func (s *story) sync() {
 		s.model.loose = nil
 	}
 }
+
+// touch makes a durable change that leaves the contents of all files as they are.
+func (s *story) touch() {
+	s.putXattr(tree.Root, s.randomBytes(8))
+	s.sync()
+}

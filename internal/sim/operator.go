@@ -17,47 +17,58 @@ import (
 // maxAdvice bounds the steps on the way to health.
 const maxAdvice = 150
 
+// memory is the steps that the operator has tried since the last mount or crash.
+type memory struct {
+	volume  *volume.Volume
+	crashes int
+	tried   map[string]bool
+	// deeds counts the steps other than `wait`.
+	deeds int
+}
+
+// key tells attempts apart. A step is worth another try once the situation is another,
+// and a wait after any other step.
+func (m *memory) key(step report.Step, status report.Status) string {
+	if slices.Contains(step.Command, "wait") {
+		return fmt.Sprint(step, m.deeds)
+	}
+	return fmt.Sprint(step, status.State, online(status), status.DamagedFiles)
+}
+
+func (m *memory) note(step report.Step, status report.Status) {
+	if m.tried[m.key(step, status)] = true; !slices.Contains(step.Command, "wait") {
+		m.deeds++
+	}
+}
+
 // operate follows the advice until the volume is mounted and healthy with all its disks.
 func (s *story) operate() {
-	tried, others := map[string]bool{}, 0
+	var m memory
 	for range maxAdvice {
-		if s.volume != nil {
-			s.workToTheEnd()
+		s.workToTheEnd()
+		if m.tried == nil || m.volume != s.volume || m.crashes != s.counts.CrashPoints() {
+			m = memory{volume: s.volume, crashes: s.counts.CrashPoints(), tried: map[string]bool{}}
 		}
 		status := s.readStatus()
-		well := s.volume != nil && status.State == report.Healthy && !slices.ContainsFunc(status.Disks, report.Disk.Absent) && len(status.Work) == 0
-		// A step is worth another try once the situation is another, and a wait after any other step.
-		key := func(step report.Step) string {
-			if slices.Contains(step.Command, "wait") {
-				return fmt.Sprint(step, others)
-			}
-			return fmt.Sprint(step, situation(status))
-		}
-		next := slices.IndexFunc(status.Advice, func(step report.Step) bool { return !tried[key(step)] && s.wants(step) })
+		next := slices.IndexFunc(status.Advice, func(step report.Step) bool { return !m.tried[m.key(step, status)] && s.wants(step) })
 		// What is advised of a healthy volume is optional, and must do no harm either.
-		if well && (next < 0 || s.oneIn(2)) {
+		if s.volume != nil && isWell(status) && (next < 0 || s.oneIn(2)) {
 			return
 		}
 		if next < 0 {
 			s.giveUp(status)
 		}
-		step, v, crashes := status.Advice[next], s.volume, s.counts.CrashPoints()
+		step := status.Advice[next]
 		s.counts.Advice++
 		s.trace.add("OPERATOR, at %s: %s %v", status.State, step.Why, step.Command)
+		m.note(step, status)
 		s.take(step, status)
-		if v != s.volume || crashes != s.counts.CrashPoints() {
-			clear(tried)
-			continue
-		}
-		if tried[key(step)] = true; !slices.Contains(step.Command, "wait") {
-			others++
-		}
 	}
 	s.violated("promise 9: %d steps of advice do not lead to health: %v", maxAdvice, shown(s.readStatus()))
 }
 
-func situation(status report.Status) string {
-	return fmt.Sprint(status.State, online(status), status.DamagedFiles)
+func isWell(status report.Status) bool {
+	return status.State == report.Healthy && len(status.Work) == 0 && !slices.ContainsFunc(status.Disks, report.Disk.Absent)
 }
 
 func (s *story) readStatus() (status report.Status) {
@@ -106,6 +117,8 @@ func (s *story) take(step report.Step, status report.Status) {
 		s.run(step.Command)
 	case strings.Contains(step.Why, "delete them"):
 		s.deleteDamaged(status)
+	case strings.Contains(step.Why, "change any file"):
+		s.calmStep("change a file", s.touch)
 	}
 }
 

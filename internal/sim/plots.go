@@ -41,7 +41,7 @@ func (s *story) plots() map[string]choice {
 		"old-disk":      {1, s.alone(s.oldDiskReturns)},
 		"held":          {1, s.alone(s.loseDisksUnderAWrite)},
 		"quiet-split":   {1, s.alone(func() { s.split(pick(s, 0, 1)) })},
-		"split":         {0, s.alone(func() { s.split(2) })},
+		"split":         {1, s.alone(func() { s.split(2) })},
 		"last-journal":  {1, s.alone(s.damageLastJournal)},
 	}
 }

@@ -100,12 +100,10 @@ func TestThePromisesHoldThroughFaultsAndCrashes(t *testing.T) {
 
 // The fixed set of stories could miss a plot, so each gets a short story of its own.
 func TestEachPlotEndsWell(t *testing.T) {
-	for name, plot := range new(story).plots() {
+	for name := range new(story).plots() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			if plot.weight > 0 {
-				tell(t, Config{Seed: *firstSeed, Actions: 16, Plot: name})
-			}
+			tell(t, Config{Seed: *firstSeed, Actions: 16, Plot: name})
 		})
 	}
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/tree"
 )
 
 // These turn background work that never ends into a failure. maxTransfers is some ten
@@ -172,8 +171,7 @@ func (s *story) checkNoLeak() {
 		return int(inodes)
 	}
 	if s.disks.rivalled && count() != len(s.model.now().files) {
-		s.putXattr(tree.Root, s.randomBytes(8))
-		s.sync()
+		s.touch()
 		s.wait()
 	}
 	s.expect(count() == len(s.model.now().files), "promise 2: %d inodes exist, but %d are named or open", count(), len(s.model.now().files))
