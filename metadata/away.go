@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"bytes"
 	"slices"
 	"sync"
 
@@ -9,10 +10,10 @@ import (
 )
 
 const (
-	// configAway is the second byte of the key that lists the replaced disks.
+	// configAway is the second byte of the key of the absentees.
 	configAway = 'a'
-	// maxReplaced of them are more than any code needs to write.
-	maxReplaced = 256
+	// maxAbsentees in a list are more than any code needs to write.
+	maxAbsentees = 256
 )
 
 // changesFiles reports whether a change alters a file, moves its data or frees a
@@ -34,32 +35,46 @@ type absences struct {
 	mu      sync.Mutex
 	k       int
 	members []disk.ID
-	// replaced were dropped from the roster while away, and no file has changed since.
-	// They know nothing of that, so they are recorded to be remembered by the next mount.
-	replaced []disk.ID
-	// behind are the members that missed the last change of files. A mount begins
-	// without knowing of any.
-	behind []disk.ID
+	absentees
+	// recorded is the value of their record, as last given to the journal.
+	recorded []byte
 	// insisting makes the next commit count as a change of files.
 	insisting bool
 }
 
+// absentees is what the next mount could not tell from the roster.
+type absentees struct {
+	// replaced left the roster while away, and no file has changed since. They know
+	// nothing of that, and can still be mounted.
+	replaced []disk.ID
+	// behind missed the last change of files, and have not caught up.
+	behind []disk.ID
+}
+
 func awayKey() []byte { return []byte{kindConfig, configAway} }
 
-func encodeReplaced(ids []disk.ID) []byte {
-	b := appendNumbers(nil, uint64(len(ids)))
-	for _, id := range ids {
-		b = appendNumbers(b, uint64(id))
+// encode returns nil if there are none.
+func (a absentees) encode() (b []byte) {
+	if len(a.replaced)+len(a.behind) == 0 {
+		return nil
+	}
+	for _, ids := range [][]disk.ID{a.replaced, a.behind} {
+		b = appendNumbers(b, uint64(len(ids)))
+		for _, id := range ids {
+			b = appendNumbers(b, uint64(id))
+		}
 	}
 	return b
 }
 
-func decodeReplaced(value []byte) (ids []disk.ID, err error) {
+func decodeAbsentees(value []byte) (a absentees, err error) {
 	r := fieldReader{rest: value}
-	for range min(r.count(), maxReplaced) {
-		ids = append(ids, disk.ID(r.uint64()))
+	for _, ids := range []*[]disk.ID{&a.replaced, &a.behind} {
+		for range min(r.count(), maxAbsentees) {
+			*ids = append(*ids, disk.ID(r.uint64()))
+		}
 	}
-	return ids, r.finish("the list of replaced disks")
+	return a, r.finish("the list of absent disks")
 }
 
 func (a *absences) setRoster(roster Roster) {
@@ -78,9 +93,10 @@ func (s *Store) loadAbsences() error {
 		value, ok, err := tx.get(awayKey())
 		if ok {
 			var malformed error
-			if s.away.replaced, malformed = decodeReplaced(value); malformed != nil {
-				s.away.replaced = make([]disk.ID, s.away.k) // as many strangers as make a rival
+			if s.away.absentees, malformed = decodeAbsentees(value); malformed != nil {
+				s.away.absentees = absentees{replaced: make([]disk.ID, s.away.k)} // enough unknown disks for a rival
 			}
+			s.away.recorded = s.away.encode()
 		}
 		return err
 	})
@@ -90,8 +106,8 @@ func (s *Store) detached(ids []disk.ID) []disk.ID {
 	return slices.DeleteFunc(slices.Clone(ids), s.Attached)
 }
 
-// nextRecord returns the changes to send, with the list of replaced disks if they alter
-// it, and whether they are quiet. The caller holds committing.
+// nextRecord returns the changes to send, with the absentees if those have changed,
+// and whether they are quiet. The caller holds committing.
 func (s *Store) nextRecord() (changes []journal.Change, quiet bool) {
 	a := &s.away
 	a.mu.Lock()
@@ -106,12 +122,12 @@ func (s *Store) nextRecord() (changes []journal.Change, quiet bool) {
 			replaced = slices.DeleteFunc(slices.Concat(replaced, away), func(id disk.ID) bool { return slices.Contains(a.members, id) })
 		}
 	}
-	if replaced = replaced[max(0, len(replaced)-maxReplaced):]; !quiet {
-		replaced = nil
+	if a.replaced = replaced[max(0, len(replaced)-maxAbsentees):]; !quiet {
+		a.absentees = absentees{behind: s.detached(a.members)}
 	}
-	if !slices.Equal(replaced, a.replaced) || a.insisting {
-		a.replaced = replaced
-		s.sending.Add(journal.Change{Key: awayKey(), Value: encodeReplaced(replaced), Deleted: len(replaced) == 0})
+	if value := a.encode(); !bytes.Equal(value, a.recorded) || a.insisting {
+		a.recorded = value
+		s.sending.Add(journal.Change{Key: awayKey(), Value: value, Deleted: value == nil})
 		changes = s.sending.Sorted()
 	}
 	return changes, quiet
@@ -121,7 +137,7 @@ func isRoster(c journal.Change) bool {
 	return len(c.Key) == 2 && c.Key[0] == kindConfig && c.Key[1] == configRoster
 }
 
-// noteChanged follows a record that changed files.
+// noteChanged follows a record that changed files, during which more disks may have left.
 func (s *Store) noteChanged() {
 	a := &s.away
 	a.mu.Lock()
@@ -152,8 +168,10 @@ func (s *Store) Insist() {
 	s.away.insisting = true
 }
 
-func (a *absences) insists() bool {
+// absencesDue reports whether they call for a record of their own.
+func (s *Store) absencesDue(quorum int) bool {
+	a := &s.away
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return a.insisting
+	return a.insisting || !bytes.Equal(a.encode(), a.recorded) && len(a.members)-len(s.detached(a.members)) >= quorum
 }

@@ -1,22 +1,22 @@
 package metadata
 
 import (
-	"slices"
+	"reflect"
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/disk"
 )
 
-func FuzzReplacedDisksDecodeToWhatEncodesAlike(f *testing.F) {
-	f.Add(encodeReplaced([]disk.ID{1, 1 << 63}))
+func FuzzAbsenteesDecodeToWhatEncodesAlike(f *testing.F) {
+	f.Add(absentees{replaced: []disk.ID{1, 1 << 63}, behind: []disk.ID{2}}.encode())
 	f.Add([]byte{200})
 	f.Fuzz(func(t *testing.T, value []byte) {
-		ids, err := decodeReplaced(value)
-		if err != nil {
+		a, err := decodeAbsentees(value)
+		if err != nil || a.encode() == nil {
 			return
 		}
-		if again, err := decodeReplaced(encodeReplaced(ids)); err != nil || !slices.Equal(again, ids) {
-			t.Fatalf("%v came back as %v: %v", ids, again, err)
+		if again, err := decodeAbsentees(a.encode()); err != nil || !reflect.DeepEqual(again, a) {
+			t.Fatalf("%v came back as %v: %v", a, again, err)
 		}
 	})
 }

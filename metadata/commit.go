@@ -25,7 +25,7 @@ func (s *Store) Commit(quorum int) error {
 	s.sending.Absorb(&s.frozen)
 	idle := s.unsettledBytes == 0 && (s.quorum > 0 || !s.sealing)
 	s.mu.Unlock()
-	if idle && !s.away.insists() {
+	if idle && !s.absencesDue(quorum) {
 		return nil
 	}
 	if err := s.send(max(quorum, 1)); err != nil {

@@ -151,6 +151,24 @@ func TestAQuietSideDestroysNothingUntilAFileChanges(t *testing.T) {
 	})
 }
 
+func TestWhichDisksMissedTheLastChangeIsRememberedUntilTheyCatchUp(t *testing.T) {
+	r := newRig(t, 2, 1, 1, fake.DefaultCapacity)
+	r.check(r.Close())
+	mayDestroy := func(want bool) func() {
+		return func() {
+			if r.log.MayDestroy() != want {
+				t.Fatalf("MayDestroy is %v", !want)
+			}
+		}
+	}
+	r.alone(r.paths[:1], false, mayDestroy(false))
+	r.alone(r.paths[:1], false, func() { r.append("a", 10) })
+	r.alone(r.paths[:1], false, mayDestroy(true))
+	r.open(r.paths...)
+	r.check(r.Close())
+	r.alone(r.paths[:1], false, mayDestroy(false))
+}
+
 func TestAReshapeThatIsHeldBackGoesOnWhenAskedAgain(t *testing.T) {
 	r := newRig(t, 5, 1, 2, fake.DefaultCapacity)
 	r.append("a", 300<<10)
