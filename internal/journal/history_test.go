@@ -41,16 +41,22 @@ func TestHalvesThatWereWrittenApartAreRefused(t *testing.T) {
 	}
 }
 
-func TestARecordThatACrashLeftOnOneDiskIsEvenedOut(t *testing.T) {
-	r := newRig(t, 1, 4096)
-	r.mount(allDisks...)
-	r.fill(3)
+// leaveLooseRecord has a commit reach only the first disk.
+func (r *rig) leaveLooseRecord() {
+	r.Helper()
 	for _, i := range allDisks[1:] {
 		r.world.FailWrites(pathOf(i), 1)
 	}
 	if err := r.append(set("loose", "1")); !errors.Is(err, ErrTooFewDisks) {
-		t.Fatal(err)
+		r.Fatal(err)
 	}
+}
+
+func TestARecordThatACrashLeftOnOneDiskIsEvenedOut(t *testing.T) {
+	r := newRig(t, 1, 4096)
+	r.mount(allDisks...)
+	r.fill(3)
+	r.leaveLooseRecord()
 	r.mount(1, 2, 3, 4, 5)
 	r.must(r.append(set("later", "1")))
 	want := maps.Clone(r.records)

@@ -110,12 +110,7 @@ func TestAChangeThatACrashLeftAndAMountShowedDoesNotYield(t *testing.T) {
 	r := newRig(t, 1, 4096)
 	r.mount(allDisks...)
 	r.fill(3)
-	for _, i := range allDisks[1:] {
-		r.world.FailWrites(pathOf(i), 1)
-	}
-	if err := r.append(set("loose", "1")); !errors.Is(err, ErrTooFewDisks) {
-		t.Fatal(err)
-	}
+	r.leaveLooseRecord()
 	r.mount(leftDisks...)
 	r.must(r.appendQuiet())
 	r.mount(rightDisks...)
