@@ -91,13 +91,14 @@ func (s *Store) readPastDamage() (*index.Index, journal.Loss, error) {
 		return x, loss, err
 	}
 	// Replaying again what the index has taken since its mark does no harm.
+	var less journal.Loss
 	other, failure := s.index.Tree().Copy("")
-	if failure != nil {
-		return x, loss, err
+	if failure == nil {
+		less, failure = read(other, s.found.Mark)
 	}
-	less, failure := read(other, s.found.Mark)
-	if failure == nil && (err != nil || cmp.Or(cmp.Compare(less.Ranges, loss.Ranges), cmp.Compare(less.Commits, loss.Commits)) < 0) {
-		return other, less, nil
+	usable := failure == nil
+	if usable && (err != nil || cmp.Or(cmp.Compare(less.Ranges, loss.Ranges), cmp.Compare(less.Commits, loss.Commits)) < 0) {
+		x, loss, err = other, less, nil
 	}
 	return x, loss, err
 }

@@ -58,7 +58,8 @@ func (j *Journal) append(changes []Change, quorum int, quiet bool) (taken bool, 
 
 // sendChanges sends a record of changes, and notes whether an empty one must follow.
 func (j *Journal) sendChanges(payload []byte, quorum int, quiet bool) (taken bool, err error) {
-	before, id, parted := j.Head(), uint64(0), false
+	var id uint64
+	before, parted := j.Head(), false
 	if quiet {
 		id = j.quietEpoch()
 	} else {
