@@ -206,3 +206,31 @@ func TestARebuildThatCannotFinishStopsAndSaysWhy(t *testing.T) {
 	r.settle(report.Healthy)
 	r.verify()
 }
+
+func TestShardsThatWerePutBackOnTheWrongDisksAreReadAndHealed(t *testing.T) {
+	r := newRig(t, 3, 2, 1)
+	r.put("a", 5*shardBytes)
+	r.unmount()
+	want := r.allShards()
+	r.plant(snapshot{at(0): want[at(1)], at(1): want[at(0)]})
+	r.mount()
+	r.verify()
+	r.check(r.StartScrub(0))
+	if r.settle(report.Healthy); !r.allShards().equal(want) {
+		t.Error("the shards are not as they were")
+	}
+}
+
+func TestADiskIsReadTheMomentThatItIsFaulted(t *testing.T) {
+	r := newRig(t, 3, 2, 1)
+	r.put("a", 5*shardBytes)
+	r.settleQuietly()
+	r.world.Unplug(at(0))
+	r.work()
+	r.world.SetReadOnly(at(1), true)
+	r.write("b", 1)
+	if r.Sync() == nil {
+		t.Fatal("one disk took a commit")
+	}
+	r.verify()
+}

@@ -151,10 +151,10 @@ func (a *Array) mendHeader(d *disk.Disk, in *Info, slot Slot) (int64, error) {
 	permit, err := gate.Ask(fmt.Sprintf("the header of shard %v on %s", in.ID, d.Path()),
 		gate.Record.Says("the slot belongs on this disk", in.Shards[slot].Disk == d.ID()),
 		gate.Medium.Says("it is damaged, or heads this slot's blocks", ours || in.Blocks() == 0))
-	if err == nil {
-		err = permit.Overwrite(d, name, want, 0)
-	}
 	if err != nil {
+		return 0, nil //nolint:nilerr // it is another slot's shard until healing has replaced its blocks
+	}
+	if err := permit.Overwrite(d, name, want, 0); err != nil {
 		return 0, err
 	}
 	return headerBytes, d.Sync(name)

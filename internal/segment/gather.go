@@ -28,7 +28,7 @@ func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int) (*grid,
 	if a.readOwn(g, first); g.shortfall() == 0 {
 		return g, nil
 	}
-	tried := a.Copies(in)
+	tried := append(a.Copies(in), g.mixedUp()...)
 	if a.readCopies(g, tried); g.shortfall() == 0 {
 		return g, nil
 	}
@@ -40,6 +40,22 @@ func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int) (*grid,
 		a.readOwn(g, g.shortfall())
 	}
 	return g, nil
+}
+
+// mixedUp guesses at shards that have been put back on the wrong disks. A file in which no
+// block has passed may be that of any slot which has given none.
+func (g *grid) mixedUp() (guesses []Copy) {
+	for position, s := range g.sources {
+		if g.chunks[position] == nil || s.standing > slow || slices.Contains(g.bad[position], false) {
+			continue
+		}
+		for other, o := range g.sources {
+			if other != position && !slices.Contains(g.bad[other], false) {
+				guesses = append(guesses, Copy{Disk: s.disk, Slot: o.slot})
+			}
+		}
+	}
+	return guesses
 }
 
 // untried lists the positions whose disks are online, and not as the grid last knew them.
