@@ -62,6 +62,8 @@ type Run struct {
 type Entry struct {
 	Name string
 	Size int64
+	// Denied is true if this user may not read it. A disk on another machine does not tell.
+	Denied bool
 }
 
 // Probe is what stands at a disk's path now.

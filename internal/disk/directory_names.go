@@ -28,7 +28,7 @@ func (d *directory) List(dir string) (entries []Entry, err error) {
 			var st unix.Stat_t
 			statErr = uninterrupted(func() error { return unix.Fstatat(fd, name, &st, unix.AT_SYMLINK_NOFOLLOW) })
 			if statErr == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
-				entries = append(entries, Entry{Name: name, Size: st.Size})
+				entries = append(entries, Entry{Name: name, Size: st.Size, Denied: isDeniedFile(fd, name, &st)})
 			}
 			statErr = except(statErr, unix.ENOENT)
 			return statErr == nil
@@ -40,6 +40,14 @@ func (d *directory) List(dir string) (entries []Entry, err error) {
 	}
 	slices.SortFunc(entries, func(a, b Entry) int { return cmp.Compare(a.Name, b.Name) })
 	return entries, nil
+}
+
+// isDeniedFile asks the kernel only about a file that is not plainly this user's to read.
+func isDeniedFile(dir int, name string, st *unix.Stat_t) bool {
+	if int(st.Uid) == unix.Geteuid() && st.Mode&unix.S_IRUSR != 0 {
+		return false
+	}
+	return IsDenied(unix.Faccessat(dir, name, unix.R_OK, unix.AT_EACCESS))
 }
 
 func (d *directory) Create(name string) error {

@@ -43,8 +43,10 @@ func (r *Repairer) redundant(v *pool.View, d *disk.Disk, in *segment.Info) *segm
 	if _, holds := in.SlotOn(d.ID()); holds || r.surveyor.isAside(d, in.ID) {
 		return nil
 	}
-	if c := r.Array.CopyOn(d, in); c != nil && r.covered(v, in, c.Slot) {
-		return c
+	for _, c := range r.Array.Misplaced(in) {
+		if c.Disk == d && r.covered(v, in, c.Slot) {
+			return &c
+		}
 	}
 	return nil
 }

@@ -225,10 +225,9 @@ func TestADiskIsReadTheMomentThatItIsFaulted(t *testing.T) {
 	r := newRig(t, 3, 2, 1)
 	r.put("a", 5*shardBytes)
 	r.settleQuietly()
-	r.world.Unplug(at(0))
-	r.work()
-	r.world.SetReadOnly(at(1), true)
 	r.write("b", 1)
+	r.world.Unplug(at(0))
+	r.world.SetReadOnly(at(1), true)
 	if r.Sync() == nil {
 		t.Fatal("one disk took a commit")
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -86,6 +87,7 @@ func (r *Repairer) judgeExtras(rev *review, live map[segment.ID]*segment.Info) e
 			r.Array.Forget(rev.disk, id)
 		}
 	}
+	maps.DeleteFunc(extras, func(id segment.ID, _ int64) bool { return live[id] != nil })
 	if len(extras) == 0 {
 		return nil
 	}
@@ -93,10 +95,6 @@ func (r *Repairer) judgeExtras(rev *review, live map[segment.ID]*segment.Info) e
 	for id, size := range extras {
 		if err != nil {
 			break
-		}
-		if in := live[id]; in != nil {
-			err = r.judgeMisplaced(rev, in, size)
-			continue
 		}
 		permit, refusal := r.mayDelete(id, size, origins.Of(id))
 		err = rev.sort(id, aside{bytes: size}, permit, refusal)
@@ -134,6 +132,17 @@ func (r *Repairer) mayDelete(id segment.ID, size int64, origin segment.Origin) (
 		proof = gate.Medium.Says("its mount ended before it could record it", whole && origin.Noted)
 	}
 	return gate.Ask("shard "+id.String(), record, owners, proof)
+}
+
+func (r *Repairer) judgeCopies(rev *review, live map[segment.ID]*segment.Info) error {
+	for id, size := range r.Array.Extras(rev.disk) {
+		if in := live[id]; in != nil {
+			if err := r.judgeMisplaced(rev, in, size); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // judgeMisplaced deals with a file of a segment that has no slot on the disk. A copy of one
@@ -183,7 +192,7 @@ func (r *Repairer) Discard(id disk.ID) error {
 	if err := r.Log.Fence(); err != nil {
 		return err
 	}
-	rev := r.review(d, r.Log.Census)
+	rev := r.review(d, r.Log.Census, true)
 	err := rev.err
 	for id, stray := range rev.aside {
 		second, failure := r.notInUse(d, id, stray)

@@ -73,7 +73,7 @@ func (r *Repairer) Survey() {
 	var wg sync.WaitGroup
 	for _, d := range online {
 		if due := r.Suspects.takeListing(d); s.last(d) == nil || due && !r.Log.MayRecord() {
-			wg.Go(func() { r.review(d, r.Log.Segments) })
+			wg.Go(func() { r.review(d, r.Log.Segments, !r.Log.MayRecord()) })
 		}
 	}
 	for _, d := range fallbacks {
@@ -111,8 +111,8 @@ func (r *Repairer) retryLost() {
 
 // listFallback spares the reads a look at every segment. If it fails they look anyway.
 func (r *Repairer) listFallback(d *disk.Disk) {
-	if sizes, err := segment.List(d); err == nil {
-		r.Array.TakeStock(d, sizes, nil)
+	if sizes, _, err := r.Array.List(d); err == nil {
+		r.Array.TakeStock(d, sizes, nil, nil)
 	}
 }
 
@@ -139,11 +139,12 @@ func (r *Repairer) surveyOffline() {
 
 // review compares a disk's shards with the records, and keeps the outcome. It only reads.
 // Only a segment that was there before the listing can be missing from it, and only a
-// file that no segment of the census names after it is a stray.
-func (r *Repairer) review(d *disk.Disk, census func() []stripelog.Segment) *review {
+// file that no segment of the census names after it is a stray. Unless it is thorough it
+// opens no shard, so that a slow one holds up no mount, and leaves the rest to the sweep.
+func (r *Repairer) review(d *disk.Disk, census func() []stripelog.Segment, thorough bool) *review {
 	before := r.Log.Segments()
 	slices.SortFunc(before, func(a, b stripelog.Segment) int { return cmp.Compare(a.ID, b.ID) })
-	sizes, err := segment.List(d)
+	sizes, denied, err := r.Array.List(d)
 	rev := &review{disk: d, empty: len(sizes) == 0, aside: map[segment.ID]aside{}}
 	if err == nil {
 		for _, s := range before {
@@ -158,8 +159,10 @@ func (r *Repairer) review(d *disk.Disk, census func() []stripelog.Segment) *revi
 				delete(sizes, s.ID)
 			}
 		}
-		r.Array.TakeStock(d, sizes, rev.placed)
-		err = errors.Join(r.judgeEnds(rev, sizes), r.judgeExtras(rev, live))
+		r.Array.TakeStock(d, sizes, denied, rev.placed)
+		if err = r.judgeExtras(rev, live); thorough {
+			err = errors.Join(err, r.judgeEnds(rev, sizes), r.judgeCopies(rev, live))
+		}
 	}
 	rev.err = err
 	r.surveyor.keep(d, rev)

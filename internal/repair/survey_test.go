@@ -66,7 +66,11 @@ func (b refusing) List(dir string) ([]disk.Entry, error) {
 	if err := b.refusal(dir); err != nil {
 		return nil, err
 	}
-	return b.Backend.List(dir)
+	files, err := b.Backend.List(dir)
+	for i, f := range files {
+		files[i].Denied = disk.IsDenied(b.refusal(dir + "/" + f.Name))
+	}
+	return files, err
 }
 
 func (b refusing) ReadAt(name string, p []byte, off int64) (int, error) {

@@ -74,7 +74,7 @@ func (r *Repairer) sweep(id disk.ID) (err error) {
 			err = fmt.Errorf("checking the shards on %s: %w", d.Path(), err)
 		}
 	}()
-	rev := r.review(d, r.Log.Census)
+	rev := r.review(d, r.Log.Census, true)
 	if rev.err != nil {
 		return rev.err
 	}

@@ -52,8 +52,18 @@ func (a *Array) Copies(in *Info) []Copy {
 	return a.copiesOn(in, a.withMisplaced(in, a.fallbacks.AtHand()))
 }
 
-// Misplaced is Copies for the online disks alone.
-func (a *Array) Misplaced(in *Info) []Copy { return a.copiesOn(in, a.withMisplaced(in, nil)) }
+// Misplaced returns the copies on online disks that CopyOn has made out. It does no I/O.
+func (a *Array) Misplaced(in *Info) (copies []Copy) {
+	disks := a.withMisplaced(in, nil)
+	a.inventory.mu.RLock()
+	defer a.inventory.mu.RUnlock()
+	for _, d := range disks {
+		if s := a.inventory.stocks[d]; s != nil && s.copies[in.ID] != nil {
+			copies = append(copies, *s.copies[in.ID])
+		}
+	}
+	return copies
+}
 
 // withMisplaced adds to disks the online ones that have a file of a segment and no slot in it.
 func (a *Array) withMisplaced(in *Info, disks []*disk.Disk) []*disk.Disk {

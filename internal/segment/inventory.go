@@ -63,57 +63,42 @@ func (i *inventory) flaws(d *disk.Disk, id ID) (lacks Gap, denied error) {
 // Listing is the size of each shard on a disk.
 type Listing map[ID]int64
 
-// List returns the shards that a disk holds.
-func List(d *disk.Disk) (Listing, error) {
+// List returns the shards that a disk holds, and the refusals for those that this user may
+// not read. It opens only those, and the ones that reads were denied.
+func (a *Array) List(d *disk.Disk) (Listing, map[ID]error, error) {
 	files, err := d.List(Dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return nil, err
+		return nil, nil, err
 	}
-	sizes := make(Listing, len(files))
+	sizes, denied := make(Listing, len(files)), map[ID]error{}
 	for _, f := range files {
-		if id, ok := ParseName(f.Name); ok {
-			sizes[id] = f.Size
+		id, ok := ParseName(f.Name)
+		if !ok {
+			continue
+		}
+		sizes[id] = f.Size
+		if _, before := a.inventory.flaws(d, id); f.Denied || before != nil {
+			if _, err := d.ReadAt(id.FileName(), make([]byte, 1), f.Size); disk.IsDenied(err) {
+				denied[id] = err
+			}
 		}
 	}
-	return sizes, nil
+	return sizes, denied, nil
 }
 
 // TakeStock replaces what is known of a disk. placed are the segments whose shards were
-// to be there before it was listed, in the order of their ids.
-func (a *Array) TakeStock(d *disk.Disk, sizes Listing, placed []*Info) {
+// to be there before it was listed.
+func (a *Array) TakeStock(d *disk.Disk, sizes Listing, denied map[ID]error, placed []*Info) {
 	s := newStock()
 	s.extras = maps.Clone(sizes)
+	maps.Copy(s.denied, denied)
 	for _, in := range placed {
 		if lacks := in.CutOff(sizes[in.ID]); !lacks.Empty() {
 			s.lacks[in.ID] = lacks
 		}
 		delete(s.extras, in.ID)
 	}
-	_, denials := a.Denied(d)
-	s.denied = findDenied(d, sizes, placed, denials != nil)
 	a.inventory.edit(d, func(old *stock) { *old = *s })
-}
-
-// findDenied opens a sample of the shards, and all of them if there is cause. Another
-// user's mount leaves a run of them, which ends with the newest.
-func findDenied(d *disk.Disk, sizes Listing, placed []*Info, thorough bool) map[ID]error {
-	const sample = 16
-	stride := max(1, len(placed)/sample)
-	if thorough {
-		stride = 1
-	}
-	denied := map[ID]error{}
-	for i := len(placed) - 1; i >= 0; i -= stride {
-		id := placed[i].ID
-		// A read at the end of a file asks nothing of the drive.
-		if _, err := d.ReadAt(id.FileName(), make([]byte, 1), sizes[id]); disk.IsDenied(err) {
-			if stride > 1 {
-				return findDenied(d, sizes, placed, true)
-			}
-			denied[id] = err
-		}
-	}
-	return denied
 }
 
 // KeepStock forgets every disk but these, and the offline ones in lenders.
@@ -127,7 +112,8 @@ func (a *Array) KeepStock(disks, lenders []*disk.Disk) {
 	})
 }
 
-// NoteExtra says that a disk has a file of a segment that the record places elsewhere.
+// NoteExtra says that a disk has a file of a segment that the record places elsewhere, and
+// finds out what it is a copy of.
 func (a *Array) NoteExtra(d *disk.Disk, in *Info) {
 	a.inventory.edit(d, func(s *stock) {
 		if s.extras == nil {
@@ -136,6 +122,7 @@ func (a *Array) NoteExtra(d *disk.Disk, in *Info) {
 		s.extras[in.ID] = in.FileBytes()
 		delete(s.copies, in.ID)
 	})
+	a.CopyOn(d, in)
 }
 
 // Forget says that a disk's file of a segment is as the records have it, or is gone.
