@@ -58,11 +58,6 @@ func (h History) Find(id ID) (Progress, bool) {
 	return Progress{}, false
 }
 
-func (h History) has(id ID) bool {
-	_, found := h.Find(id)
-	return found
-}
-
 func (h History) before(id ID) (Progress, bool) {
 	i, exact := slices.BinarySearchFunc(h, id, func(p Progress, id ID) int { return cmp.Compare(p.First, id) })
 	if exact {
