@@ -121,17 +121,17 @@ func (m *mirror) write(name string, p []byte, off int64, durable bool) error {
 	if durable {
 		write = m.disk.WriteSync
 	}
-	err := write(name, p, off)
-	if !disk.IsFull(err) {
-		return err
+	err, ballast := write(name, p, off), int64(0)
+	// The ballast may be taken on again before the write gets its turn.
+	for tries := 0; tries < 3 && disk.IsFull(err) && m.disk.Err() == nil; tries++ {
+		if probe, err := m.disk.Probe(); err == nil && probe.BallastBytes > 0 && gate.DropBallast(m.disk) == nil {
+			ballast = max(ballast, probe.BallastBytes)
+		}
+		err = write(name, p, off)
 	}
-	probe, probeErr := m.disk.Probe()
-	if probeErr != nil || probe.BallastBytes == 0 || gate.DropBallast(m.disk) != nil {
-		return err
+	if left := ballast - int64(len(p)) - padBytes; left > 0 {
+		_ = m.disk.Reserve(disk.BallastFile, left) // failing only leaves it to other programs
 	}
-	err = write(name, p, off)
-	// Another program would take what is left. Failing here costs only that.
-	_ = m.disk.Reserve(disk.BallastFile, max(0, probe.BallastBytes-int64(len(p))-padBytes))
 	return err
 }
 

@@ -81,8 +81,8 @@ func (r *Repairer) begin(v *pool.View, in *segment.Info, t segment.Target) error
 	holder, _ := v.Member(in.Shards[t.Slot].Disk)
 	heir, named := v.Heir(holder)
 	bytes, own := in.FileBytes(), t.Disk.ID() == holder.ID
-	if !segment.Vanished(t.Disk, in.ID) {
-		bytes = 0
+	if lacking, err := r.Array.Lacks(t.Disk, in); err == nil && !segment.Vanished(t.Disk, in.ID) {
+		bytes = bytes * int64(lacking.To-lacking.From) / int64(max(1, in.Stripes()))
 	}
 	return r.Space.ClaimShard(t.Disk.ID(), bytes, own || named && t.Disk.ID() == heir.ID, func() error { return r.Array.Begin(in, t) })
 }

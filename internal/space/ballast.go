@@ -69,19 +69,24 @@ func (k *Keeper) Measure() {
 	if len(*k.rationed.Load()) > 0 {
 		k.claiming.Lock()
 		k.pool.Measure()
-		k.sound()
+		k.fillRations()
 		k.claiming.Unlock()
 	}
 	k.pool.Measure()
 }
 
-// weigh has every disk that is not rationed hold the reserves and extraBytes, as far as
-// statfs shows room. A disk that refuses is rationed from then on, and so are those that
-// share its filesystem. The claiming lock is held, here and below.
-func (k *Keeper) weigh(extraBytes int64) {
+// bearers returns those of the disks that should hold ballast.
+func (k *Keeper) bearers(disks []disk.ID) []pool.Member {
+	return k.pool.View().Those(func(m pool.Member) bool { return slices.Contains(disks, m.ID) && k.bears(m) })
+}
+
+// weigh has those of the disks that are not rationed hold the reserves and extraBytes, as
+// far as statfs shows room, and reports whether all did. A disk that refuses is rationed,
+// and so are those that share its filesystem. The claiming lock is held, here and below.
+func (k *Keeper) weigh(disks []disk.ID, extraBytes int64) bool {
 	refused := func() []pool.Member {
 		l := k.now()
-		return refusers(l.Those(k.bears), func(m pool.Member) error {
+		return refusers(k.bearers(disks), func(m pool.Member) error {
 			if want := k.reach(l, m.Probe, k.ballastBytes(l)+extraBytes); !l.rationed[m.ID] && want > m.Probe.BallastBytes {
 				return m.Disk.Reserve(disk.BallastFile, want)
 			}
@@ -89,13 +94,13 @@ func (k *Keeper) weigh(extraBytes int64) {
 		})
 	}
 	if len(refused()) == 0 {
-		return
+		return true
 	}
 	// Another program may just have taken the space.
 	k.pool.Measure()
 	short := refused()
 	if len(short) == 0 {
-		return
+		return true
 	}
 	rationed := maps.Clone(*k.rationed.Load())
 	for _, m := range k.pool.View().Those(k.bears) {
@@ -107,12 +112,7 @@ func (k *Keeper) weigh(extraBytes int64) {
 	k.rationed.Store(&rationed)
 	k.pool.Measure()
 	k.fillRations()
-}
-
-// sound finds out how much room the disks really have, up to two shards beyond the reserves.
-func (k *Keeper) sound() {
-	k.fillRations()
-	k.weigh(2 * k.spareBytes())
+	return false
 }
 
 // fillRations grows the ballast of the rationed disks in step, since they may draw on
@@ -140,13 +140,13 @@ func (k *Keeper) fillRations() {
 	k.pool.Measure()
 }
 
-// withoutBallast calls fn while the disks have given their ballast up.
-func (k *Keeper) withoutBallast(fn func() error) error {
-	refusers(k.pool.View().Those(k.bears), func(m pool.Member) error { return gate.DropBallast(m.Disk) })
+// withoutBallast calls fn while some disks have given their ballast up.
+func (k *Keeper) withoutBallast(disks []disk.ID, fn func() error) error {
+	refusers(k.bearers(disks), func(m pool.Member) error { return gate.DropBallast(m.Disk) })
 	err := fn()
 	k.pool.Measure()
 	k.fillRations()
-	k.weigh(0)
+	k.weigh(disks, 0)
 	return err
 }
 

@@ -121,10 +121,10 @@ func (k *Keeper) grant(c Class, bytes int64) bool {
 	ahead := int64(k.store.PendingBytes()) + bytes + int64(Moves-c)*margin
 	// A journal that grows into space set aside beforehand would otherwise never find
 	// out that it is using up a quota.
-	if k.store.Cover(nil, ahead); grown || !k.covered(c, ahead) {
+	if k.store.Cover(nil, ahead); grown || k.uncovered(ahead) > 0 {
 		_ = k.cover(c, ahead) // what counts is whether it is covered afterwards
 	}
-	if !k.covered(c, ahead) {
+	if attached := len(k.shortfall(ahead)); attached-k.uncovered(ahead) < k.copies(c, attached) {
 		return false
 	}
 	k.credit.mu.Lock()
@@ -152,20 +152,21 @@ func (k *Keeper) shortfall(aheadBytes int64) map[disk.ID]int64 {
 	return short
 }
 
-func (k *Keeper) covered(c Class, aheadBytes int64) bool {
-	short, covered := k.shortfall(aheadBytes), 0
-	for _, bytes := range short {
-		if bytes == 0 {
-			covered++
+// uncovered counts the disks that have a shortfall.
+func (k *Keeper) uncovered(aheadBytes int64) (n int) {
+	for _, bytes := range k.shortfall(aheadBytes) {
+		if bytes > 0 {
+			n++
 		}
 	}
-	return covered >= k.copies(c, len(short))
+	return n
 }
 
 // cover claims the journal's shortfall on every disk that can afford it.
 func (k *Keeper) cover(c Class, aheadBytes int64) error {
 	var able []disk.ID
-	return k.claim(func(l *Layout) error {
+	var unable int
+	return k.claim(func(l *Layout) ([]disk.ID, error) {
 		short, keep := k.shortfall(aheadBytes), k.keepBytes(l, c)
 		able = able[:0]
 		for _, m := range l.Those(pool.Member.Online) {
@@ -173,12 +174,12 @@ func (k *Keeper) cover(c Class, aheadBytes int64) error {
 				able = append(able, m.ID)
 			}
 		}
-		if len(able) < k.copies(c, len(short)) {
-			return ErrFull
+		if unable = len(short) - len(able); len(able) < k.copies(c, len(short)) {
+			return nil, ErrFull
 		}
-		return nil
+		return able, nil
 	}, func() error {
-		if k.store.Cover(able, aheadBytes); !k.covered(c, aheadBytes) {
+		if k.store.Cover(able, aheadBytes); k.uncovered(aheadBytes) > unable {
 			return ErrFull
 		}
 		return nil

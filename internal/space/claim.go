@@ -12,29 +12,32 @@ import (
 )
 
 // claim is the one way by which space on the disks is taken. plan says, from the
-// figures, whether there is room beside the reserves, and take then takes it.
+// figures, which disks have room beside their reserves, and take then takes it.
 //
 // The figures may be out of date, and know nothing of quotas. So take first runs while
-// every disk holds its ballast, and cannot reach the reserves whatever the figures say.
+// those disks hold their ballast, and cannot reach the reserves whatever the figures say.
 // Only if it fails, and plan still agrees after a fresh look, does the ballast give way.
-func (k *Keeper) claim(plan func(*Layout) error, take func() error) error {
+func (k *Keeper) claim(plan func(*Layout) ([]disk.ID, error), take func() error) error {
 	k.claiming.Lock()
 	defer k.pool.Measure()
 	defer k.claiming.Unlock()
-	k.weigh(0)
-	if err := plan(k.now()); err != nil {
+	disks, err := plan(k.now())
+	for tries := len(k.pool.View().Members); tries > 0 && err == nil && !k.weigh(disks, 0); tries-- {
+		disks, err = plan(k.now())
+	}
+	if err != nil {
 		return err
 	}
-	err := take()
-	if !disk.IsFull(err) {
+	if err := take(); !disk.IsFull(err) {
 		return err
 	}
 	k.pool.Measure()
-	k.sound()
-	if err := plan(k.now()); err != nil {
+	k.fillRations()
+	k.weigh(disks, 2*k.spareBytes())
+	if disks, err = plan(k.now()); err != nil {
 		return err
 	}
-	return k.withoutBallast(take)
+	return k.withoutBallast(disks, take)
 }
 
 // keepBytes is the room that a class must leave on a disk.
@@ -62,16 +65,16 @@ func (k *Keeper) WithReserves() *Layout {
 func (k *Keeper) ClaimSegment(c Class, leastBytes int64, create func(disks []disk.ID, shardBytes int64) error) error {
 	var disks []disk.ID
 	var size int64
-	return k.claim(func(l *Layout) (err error) {
+	return k.claim(func(l *Layout) (_ []disk.ID, err error) {
 		if c == Moves {
 			l = k.WithReserves()
 		}
 		for size = max(k.ShardBytes(), leastBytes); ; size = max(size/2, leastBytes) {
 			if disks, err = l.Choose(size); !errors.Is(err, placement.ErrNoRoom) {
-				return err
+				return disks, err
 			}
 			if size == leastBytes {
-				return ErrFull
+				return nil, ErrFull
 			}
 		}
 	}, func() error {
@@ -84,15 +87,15 @@ func (k *Keeper) ClaimSegment(c Class, leastBytes int64, create func(disks []dis
 // rebuilt or moved. It may use the spare only for a slot of that disk's own, or of the
 // disk that it replaces: a rebuild into the free space of others would take it all.
 func (k *Keeper) ClaimShard(id disk.ID, bytes int64, ownSlot bool, reserve func() error) error {
-	return k.claim(func(l *Layout) error {
+	return k.claim(func(l *Layout) ([]disk.ID, error) {
 		keep := k.keepBytes(l, Grows)
 		if ownSlot {
 			keep = l.journalBytes / 2
 		}
 		if m, ok := l.Member(id); ok && bytes > max(0, l.roomOn(m)-keep) {
-			return fmt.Errorf("%s has no room for another shard; delete some files, or add a disk: %w", m.Path, syscall.ENOSPC)
+			return nil, fmt.Errorf("%s has no room for another shard; delete some files, or add a disk: %w", m.Path, syscall.ENOSPC)
 		}
-		return nil
+		return []disk.ID{id}, nil
 	}, reserve)
 }
 
@@ -116,11 +119,15 @@ func (k *Keeper) FitsRewrite(in *segment.Info, liveBytes int64, frees bool) erro
 	return nil
 }
 
-// Rescue runs write, which stores data that was already accepted and has found a disk
+// Rescue runs write, which stores a segment's accepted data and has found a disk
 // full, with the ballast out of its way.
-func (k *Keeper) Rescue(write func() error) error {
+func (k *Keeper) Rescue(in *segment.Info, write func() error) error {
 	k.claiming.Lock()
 	defer k.pool.Measure()
 	defer k.claiming.Unlock()
-	return k.withoutBallast(write)
+	var disks []disk.ID
+	for _, shard := range in.Shards {
+		disks = append(disks, shard.Disk)
+	}
+	return k.withoutBallast(disks, write)
 }

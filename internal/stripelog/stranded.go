@@ -26,7 +26,7 @@ func (l *Log) storeStripes(w *segment.Writer, upTo int) (rerouted bool, err erro
 	settle := func() error { return w.Settle(upTo) }
 	for tried := []disk.ID(nil); ; rerouted = true {
 		if err = settle(); disk.IsFull(err) {
-			err = l.space.Rescue(settle)
+			err = l.space.Rescue(w.Info(), settle)
 		}
 		short, stranded := errors.AsType[*segment.ShortError](err)
 		if !stranded || l.pool.Writable() != nil {
