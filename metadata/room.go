@@ -1,6 +1,8 @@
 package metadata
 
 import (
+	"math"
+
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
 )
@@ -34,15 +36,20 @@ func (s *Store) Cover(disks []disk.ID, aheadBytes int64) {
 	}
 }
 
-// Tighten writes new checkpoints for as long as that gives room back to the disks, or
-// if loggedBytes have been logged since the last. It calls first before it writes any.
-func (s *Store) Tighten(loggedBytes int64, first func() error) error {
+// Tighten writes new checkpoints for as long as that gives much room back to the disks,
+// and calls first before each. If pressed it goes after small gains too.
+func (s *Store) Tighten(pressed bool, first func() error) error {
 	if s.journal == nil {
 		return nil
 	}
 	// Only the index knows what the latest deletions took away.
 	if err := s.flushIndex(); err != nil {
 		return err
+	}
+	loggedBytes := int64(math.MaxInt64)
+	if pressed {
+		loggedBytes = max(int64(s.LogBytes())/32, disk.BlockBytes)
+		defer func() { s.journal.Unreserve(s.liveBytes()) }()
 	}
 	// The first checkpoint shows what is needed, and then each file has its turn.
 	for range 4 {

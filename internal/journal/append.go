@@ -145,6 +145,7 @@ func (j *Journal) appendTo(m *mirror, f frame, logBytes int64) error {
 	if err != nil {
 		return err
 	}
+	m.shrink(permit, name, max(logBytes, f.end))
 	if err := permit.Do(func() error { return m.append(f, logBytes) }); err != nil {
 		return err
 	}

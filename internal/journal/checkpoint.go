@@ -121,7 +121,12 @@ func (j *Journal) WriteCheckpoint(at Mark, quorum int, contents Contents) error 
 	j.mu.Unlock()
 	for _, m := range w.targets {
 		m.space.grow(w.name, c.bytes)
-		m.shrink(w.name, roomBytes)
+		if permit, err := gate.Ask("the end of "+w.name+" on "+m.disk.Path(),
+			gate.Author.Says("the new checkpoint ends before it", c.bytes <= roomBytes),
+			gate.Medium.Says("the file holds the new checkpoint", j.generationIn(m, w.name) == at.generation),
+		); err == nil {
+			m.shrink(permit, w.name, roomBytes)
+		}
 	}
 	return nil
 }

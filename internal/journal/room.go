@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/gate"
 )
 
 // The journal can turn for ever in the space that its four files hold, as long as each
@@ -105,6 +106,49 @@ func (j *Journal) SetAside(liveBytes int64) {
 	defer j.mu.Unlock()
 	if j.sizes.roomyBytes = 0; roomy {
 		j.sizes.roomyBytes = logBytes
+	}
+}
+
+// Unreserve gives back what is reserved past the ends of the checkpoints and not needed.
+// That includes what an earlier mount reserved, which no listing shows.
+func (j *Journal) Unreserve(liveBytes int64) {
+	j.upkeep.Lock()
+	defer j.upkeep.Unlock()
+	j.mu.Lock()
+	aheadBytes := j.sizes.aheadBytes
+	j.mu.Unlock()
+	_, keep := j.needs(liveBytes, aheadBytes)
+	for _, m := range j.attached() {
+		m.unreserve(keep + keep/8)
+	}
+}
+
+// unreserve leaves each checkpoint keepBytes. A failure costs only space.
+func (m *mirror) unreserve(keepBytes int64) {
+	s := &m.space
+	s.mu.Lock()
+	due := !s.known || max(s.reserved[checkpointName(0)], s.reserved[checkpointName(1)]) > 2*keepBytes
+	s.known = true
+	s.mu.Unlock()
+	if !due {
+		return
+	}
+	entries, _ := m.disk.List(Dir)
+	for _, e := range entries {
+		name := Dir + "/" + e.Name
+		if name != checkpointName(0) && name != checkpointName(1) {
+			continue
+		}
+		n, readErr := m.disk.ReadAt(name, make([]byte, 1), e.Size)
+		permit, err := gate.Ask("the room past the end of "+name,
+			gate.Author.Says("no checkpoint is being written", true), // the upkeep lock is held
+			gate.Medium.Says("no byte lies there", n == 0 && readErr == nil))
+		if err == nil && permit.Truncate(m.disk, name, e.Size) == nil {
+			s.mu.Lock()
+			s.reserved[name] = 0
+			s.mu.Unlock()
+			_ = m.reserve(name, keepBytes)
+		}
 	}
 }
 

@@ -45,6 +45,8 @@ type space struct {
 	// written is each file's size, reserved what is known to be set aside, and wanted
 	// what was last asked for.
 	written, reserved, wanted map[string]int64
+	// known is set once nothing is left of what earlier mounts reserved unseen.
+	known bool
 }
 
 func fileNames() []string {
@@ -99,9 +101,6 @@ func (s *space) taken(name string) int64 {
 
 func (m *mirror) append(f frame, logBytes int64) error {
 	name := logName(f.generation)
-	if f.kind == kindOpening {
-		m.shrink(name, max(logBytes, f.end))
-	}
 	if padded := min(f.end+padBytes, logBytes); m.space.grow(name, f.end) < f.end && padded > f.end {
 		p := make([]byte, padded-f.start)
 		copy(p, f.raw)
@@ -138,7 +137,7 @@ func (m *mirror) write(name string, p []byte, off int64, durable bool) error {
 // shrink gives back the end of a file that is far larger than it needs to be. size
 // takes in what was just written, which supersedes all that the file held before. A
 // failure costs only space.
-func (m *mirror) shrink(name string, size int64) {
+func (m *mirror) shrink(permit gate.Permit, name string, size int64) {
 	s := &m.space
 	s.mu.Lock()
 	size = max(size, s.wanted[name])
@@ -148,7 +147,7 @@ func (m *mirror) shrink(name string, size int64) {
 	}
 	s.mu.Unlock()
 	if large {
-		_ = m.disk.Truncate(name, end)
+		_ = permit.Truncate(m.disk, name, end)
 		_ = m.reserve(name, keep)
 	}
 }

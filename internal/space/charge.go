@@ -3,7 +3,6 @@ package space
 import (
 	"errors"
 	"maps"
-	"math"
 	"sync"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -105,6 +104,14 @@ func (k *Keeper) marginBytes() int64 { return 3*k.stepBytes() + k.store.ReserveB
 
 // replenish gets a class the credit for an update of this size.
 func (k *Keeper) replenish(c Class, bytes int64) error {
+	// Changes that wait are charged for more than they will take, which is not worth
+	// digging into the reserves for.
+	pending := int64(k.store.PendingBytes())
+	if pending > k.stepBytes() && k.FreeBytes() < 4*pending*int64(k.now().Code.K) && k.uncovered(pending+bytes) > 0 {
+		if err := k.log.Fence(); err != nil {
+			return err
+		}
+	}
 	segmentBytes := k.ShardBytes() * int64(k.now().Code.K)
 	return k.persist(c, k.FreeBytes()+segmentBytes, func() bool {
 		return (c != Grows || k.FreeBytes() > 0) && k.grant(c, bytes+k.stepBytes())
@@ -195,14 +202,16 @@ func (k *Keeper) FitsTail(bytes int64) bool {
 
 // GiveBack returns to the disks the room that the journal holds and does not need.
 func (k *Keeper) GiveBack() error {
-	loggedBytes := int64(math.MaxInt64)
-	if l := k.now(); l.UsableBytes() < 8*l.journalBytes {
-		loggedBytes = k.stepBytes()
-	}
+	l := k.now()
+	return k.tighten(l.UsableBytes() < 8*l.journalBytes)
+}
+
+// tighten cancels all credit, so that the journal need only keep what a full volume does.
+func (k *Keeper) tighten(pressed bool) error {
 	k.credit.mu.Lock()
 	k.credit.limits = [Frees]int64{}
 	k.credit.mu.Unlock()
-	k.store.Cover(nil, int64(k.store.PendingBytes()))
+	k.store.Cover(nil, int64(k.store.PendingBytes())+2*k.marginBytes())
 	defer k.Measure()
-	return k.store.Tighten(loggedBytes, k.log.Fence)
+	return k.store.Tighten(pressed, k.log.Fence)
 }

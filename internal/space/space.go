@@ -68,6 +68,8 @@ type Keeper struct {
 	log     Log
 	layout  atomic.Pointer[Layout]
 	credit  credit
+	// hopeless is how things stood when room was last looked for in vain.
+	hopeless atomic.Pointer[standing]
 
 	// claiming is held to take space on the disks or to move ballast. It is read-held to
 	// suit one disk's ballast to a probe, by those who would rather skip that than wait.
@@ -142,6 +144,11 @@ func (k *Keeper) persist(c Class, bytes int64, enough func() bool) error {
 	if k.Measure(); enough() {
 		return nil
 	}
+	// A program that keeps trying should not have all of this done again for nothing.
+	before := k.standing(c)
+	if last := k.hopeless.Load(); last != nil && *last == before {
+		return ErrFull
+	}
 	if c == Grows {
 		if k.options.Reclaim(bytes); enough() {
 			return nil
@@ -156,12 +163,28 @@ func (k *Keeper) persist(c Class, bytes int64, enough func() bool) error {
 			return nil
 		}
 	}
-	err := k.store.Tighten(k.stepBytes(), k.log.Fence)
-	if k.Measure(); enough() {
+	err := k.tighten(true)
+	if enough() {
 		return nil
 	}
 	if err != nil && !disk.IsFull(err) {
 		return err
 	}
+	k.hopeless.Store(&before)
 	return ErrFull
+}
+
+// standing is all that decides whether looking for room can succeed.
+type standing struct {
+	class          Class
+	spent, balance int64
+	generation     uint64
+}
+
+func (k *Keeper) standing(c Class) standing {
+	s := standing{class: c, balance: k.balance(), generation: k.pool.View().Generation}
+	k.credit.mu.Lock()
+	defer k.credit.mu.Unlock()
+	s.spent = k.credit.spent
+	return s
 }

@@ -77,6 +77,7 @@ func (v *Volume) Wait(ctx context.Context) error {
 	err := v.scheduler.Drain(ctx)
 	if err == nil {
 		_ = v.log.Flush()
+		_ = v.space.GiveBack() // compaction may be waiting for that room
 		v.Tick()
 		err = v.scheduler.Drain(ctx)
 	}
