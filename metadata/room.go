@@ -49,19 +49,19 @@ func (s *Store) Tighten(pressed bool, first func() error) error {
 	loggedBytes := int64(math.MaxInt64)
 	if pressed {
 		loggedBytes = max(int64(s.LogBytes())/32, disk.BlockBytes)
-		defer func() { s.journal.Unreserve(s.liveBytes()) }()
 	}
 	// The first checkpoint shows what is needed, and then each file has its turn.
-	for range 4 {
-		if !s.journal.Loose(s.liveBytes(), loggedBytes) {
-			break
-		}
+	turns := 0
+	for ; turns < 4 && s.journal.Loose(s.liveBytes(), loggedBytes); turns++ {
 		if err := first(); err != nil {
 			return err
 		}
 		if err := s.renew(); err != nil {
 			return err
 		}
+	}
+	if pressed || turns > 0 {
+		s.journal.Unreserve(s.liveBytes())
 	}
 	return nil
 }

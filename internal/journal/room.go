@@ -174,5 +174,5 @@ func (j *Journal) Loose(liveBytes, loggedBytes int64) bool {
 	j.mu.Lock()
 	unfolded, floor := j.unfoldedBytes(), j.sizes.floorBytes
 	j.mu.Unlock()
-	return unfolded >= loggedBytes || j.exceeds(2*logBytes, 2*checkpointBytes+floor)
+	return unfolded >= loggedBytes || j.exceeds(logBytes+logBytes/2, 2*checkpointBytes+floor)
 }

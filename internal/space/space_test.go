@@ -178,7 +178,7 @@ func TestTheJournalsRoomIsBackOnceWaitReturns(t *testing.T) {
 	r.check(r.Tree().Unlink(tree.Root, "file"))
 	r.check(r.Wait(r.Context()))
 	if free := r.Space().FreeBytes; free < before*95/100 {
-		t.Fatalf("%d of %d bytes came back", free, before)
+		t.Fatalf("%d of %d bytes came back, and a disk holds %v", free, before, r.world.Files(r.paths[0]))
 	}
 }
 
