@@ -1,8 +1,6 @@
 package metadata
 
 import (
-	"math"
-
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
 )
@@ -37,18 +35,15 @@ func (s *Store) Cover(disks []disk.ID, aheadBytes int64) {
 }
 
 // Tighten writes new checkpoints for as long as that gives much room back to the disks,
-// and calls first before each. If pressed it goes after small gains too.
-func (s *Store) Tighten(pressed bool, first func() error) error {
+// and calls first before each. Unless loggedBytes is zero it goes after small gains too,
+// with a checkpoint if that much was logged since the last.
+func (s *Store) Tighten(loggedBytes int64, first func() error) error {
 	if s.journal == nil {
 		return nil
 	}
 	// Only the index knows what the latest deletions took away.
 	if err := s.flushIndex(); err != nil {
 		return err
-	}
-	loggedBytes := int64(math.MaxInt64)
-	if pressed {
-		loggedBytes = max(int64(s.LogBytes())/32, disk.BlockBytes)
 	}
 	// The first checkpoint shows what is needed, and then each file has its turn.
 	turns := 0
@@ -60,7 +55,7 @@ func (s *Store) Tighten(pressed bool, first func() error) error {
 			return err
 		}
 	}
-	if pressed || turns > 0 {
+	if loggedBytes > 0 || turns > 0 {
 		s.journal.Unreserve(s.liveBytes())
 	}
 	return nil

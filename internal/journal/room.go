@@ -168,11 +168,11 @@ func (j *Journal) Bloated(liveBytes int64) bool {
 }
 
 // Loose is a stricter Bloated, for when someone waits for the room. It is also true
-// once loggedBytes were logged since the last checkpoint, which blurs the estimate.
+// once loggedBytes, unless zero, were logged since the last checkpoint.
 func (j *Journal) Loose(liveBytes, loggedBytes int64) bool {
 	logBytes, checkpointBytes := j.estimate(liveBytes)
 	j.mu.Lock()
 	unfolded, floor := j.unfoldedBytes(), j.sizes.floorBytes
 	j.mu.Unlock()
-	return unfolded >= loggedBytes || j.exceeds(logBytes+logBytes/2, 2*checkpointBytes+floor)
+	return loggedBytes > 0 && unfolded >= loggedBytes || j.exceeds(logBytes+logBytes/2, 2*checkpointBytes+floor)
 }

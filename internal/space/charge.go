@@ -213,5 +213,8 @@ func (k *Keeper) tighten(pressed bool) error {
 	k.credit.mu.Unlock()
 	k.store.Cover(nil, int64(k.store.PendingBytes())+2*k.marginBytes())
 	defer k.Measure()
-	return k.store.Tighten(pressed, k.log.Fence)
+	if pressed {
+		return k.store.Tighten(k.stepBytes(), k.log.Fence)
+	}
+	return k.store.Tighten(0, k.log.Fence)
 }

@@ -21,6 +21,7 @@ const (
 	diskBytes  = 3 << 20
 	shardBytes = 128 << 10
 	pieceBytes = 16 << 10
+	logBytes   = 64 << 10
 )
 
 // rig is a whole volume on small fake disks, since deleting needs all of it.
@@ -66,7 +67,7 @@ func (r *rig) open() {
 	}
 	v, err := volume.Open(volume.Options{
 		Disks: r.paths, Open: open, Manual: true, Deadline: time.Minute,
-		ShardBytes: shardBytes, SubChunkBytes: 8 << 10, JournalBytes: 64 << 10,
+		ShardBytes: shardBytes, SubChunkBytes: 8 << 10, JournalBytes: logBytes,
 	})
 	r.check(err)
 	r.Volume = v

@@ -177,7 +177,8 @@ func TestTheJournalsRoomIsBackOnceWaitReturns(t *testing.T) {
 	}
 	r.check(r.Tree().Unlink(tree.Root, "file"))
 	r.check(r.Wait(r.Context()))
-	if free := r.Space().FreeBytes; free < before*95/100 {
+	// The journal keeps its margins, which come to under three logs on each of k disks.
+	if free := r.Space().FreeBytes; free < before-2*3*logBytes {
 		t.Fatalf("%d of %d bytes came back, and a disk holds %v", free, before, r.world.Files(r.paths[0]))
 	}
 }
