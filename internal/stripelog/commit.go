@@ -21,7 +21,6 @@ type committer struct {
 	started atomic.Uint64
 	durable uint64
 	stopped bool
-	fenced  atomic.Bool
 	failure atomic.Pointer[error]
 
 	// The rest is for Run. lastChange is a time since the log was born, and awaitingPause
