@@ -11,6 +11,7 @@ linters:
     - copyloopvar
     - durationcheck
     - errorlint
+    - forbidigo
     - gocheckcompilerdirectives
     - makezero
     - misspell
@@ -26,9 +27,19 @@ linters:
         - fmt.Fprint
         - fmt.Fprintf
         - fmt.Fprintln
+    forbidigo:
+      analyze-types: true
+      forbid:
+        - pattern: ^(disk\.(Disk|Backend)\.(Remove|RemoveLabel|Truncate)|os\.RemoveAll)$
+          msg: stored bytes are destroyed only with a permit from internal/gate
     nolintlint:
       require-explanation: true
       require-specific: true
+  exclusions:
+    rules:
+      # These carry out what the gate allows, or handle no volume's bytes.
+      - linters: [forbidigo]
+        path: _test\.go$|^(internal/(gate|disk|sim|extract)|test|packaging)/
 
 formatters:
   enable:
