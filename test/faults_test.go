@@ -17,12 +17,15 @@ import (
 // impatient are the mount flags of the tests that wait for a deadline to pass.
 var impatient = []string{"--deadline", "5s"}
 
-// withDrive returns a formatted six-disk volume whose first disk is a drive.
+// withDrive returns a formatted six-disk volume whose first disk is a loop device. The
+// others are a tmpfs each, so that no two fail together.
 func withDrive(t *testing.T, fsType string) (*rig.Volume, *rig.Drive) {
 	t.Helper()
 	drive := rig.Loop(t, fsType, 512*MiB)
-	v := rig.New(t, 6)
-	v.Disks[0] = drive.Dir
+	v := rig.On(t, drive.Dir)
+	for range 5 {
+		v.Disks = append(v.Disks, filepath.Join(rig.Tmpfs(t, 512*MiB), "disk"))
+	}
 	v.Format()
 	return v, drive
 }

@@ -1,7 +1,6 @@
 package volume
 
 import (
-
 	"github.com/msrfs/msrfs/internal/advice"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
