@@ -47,7 +47,7 @@ func (s *story) format() {
 		Deadline: waitLimit, SpareAfter: pick(s, time.Nanosecond, time.Hour), ScrubEvery: -1,
 		ShardBytes:    pick[int64](s, 64, 128, 512) << 10,
 		SubChunkBytes: pick[int64](s, 4, 8, 32) << 10,
-		JournalBytes:  pick[int64](s, 16, 64, 256, 1024) << 10,
+		JournalBytes:  pick[int64](s, 16, 16, 64, 64, 64, 256, 256, 1024) << 10,
 		Notify:        s.notice,
 	}
 	if code.wide() {
@@ -222,7 +222,7 @@ func (s *story) restart() {
 	for s.oneIn(4) {
 		s.choose(choice{1, s.hurtDisk}, choice{1, s.mendDisk})
 	}
-	if !s.ending && s.oneIn(3) {
+	if !s.ending && s.oneIn(2) {
 		s.arm()
 	}
 	s.mount()

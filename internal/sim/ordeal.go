@@ -93,13 +93,17 @@ func (s *story) calmStep(what string, do func()) {
 	}
 	s.counts.Surveys++
 	if s.volume != nil {
-		err := o.atlas.Learn(online(s.lookAtDisks()))
-		s.expect(err == nil || o.vague, "the disks in use do not give the records: %v", err)
+		s.learnFrom(online(s.lookAtDisks()))
 	}
 	lost := o.atlas.Survey(s.atHand()).Lost
 	destroyed := lost.Without(o.lost)
 	s.expect(len(destroyed) == 0, "promise 7: %v could be decoded from the disks at hand until this step: %s", destroyed, what)
 	o.lost, o.mutations = lost, s.world.Mutations()
+}
+
+func (s *story) learnFrom(paths []string) {
+	err := s.ordeal.atlas.Learn(paths)
+	s.expect(err == nil || s.ordeal.vague, "the disks in use do not give the records: %v", err)
 }
 
 // workFor does up to some steps of background work, and reports whether it ran out.
@@ -130,8 +134,10 @@ func (s *story) workToTheEnd() {
 func (s *story) unmountAnyway() {
 	s.calmStep("unmount", func() {
 		if s.volume != nil {
+			paths := online(s.lookAtDisks())
 			s.trace.add("    %v", s.volume.Close())
 			s.volume = nil
+			s.learnFrom(paths)
 		}
 	})
 }

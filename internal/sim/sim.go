@@ -175,8 +175,8 @@ func (s *story) improvise() {
 		choice{4, s.mendDisk},
 		choice{4, s.command},
 		choice{3, s.heal},
-		choice{10, s.arm},
-		choice{2, s.crashNow},
+		choice{16, s.arm},
+		choice{6, s.crashNow},
 		choice{1, s.remount},
 		choice{4, s.plot},
 	)

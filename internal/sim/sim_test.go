@@ -29,7 +29,9 @@ var (
 
 func TestMain(m *testing.M) {
 	// A story keeps little and drops much, so collecting less often saves a good part of its time.
-	debug.SetGCPercent(400)
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(400)
+	}
 	os.Exit(m.Run())
 }
 
