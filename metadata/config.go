@@ -82,6 +82,8 @@ func (tx *Tx) PutRoster(roster Roster) {
 	tx.put([]byte{kindConfig, configRoster}, encodeRoster(roster))
 }
 
+var errNoRoster = errors.New("the journal does not list the volume's disks")
+
 // Roster returns the roster.
 func (tx *Tx) Roster() (Roster, error) {
 	value, ok, err := tx.get([]byte{kindConfig, configRoster})
@@ -89,7 +91,7 @@ func (tx *Tx) Roster() (Roster, error) {
 		return Roster{}, err
 	}
 	if !ok {
-		return Roster{}, errors.New("the journal does not list the volume's disks")
+		return Roster{}, errNoRoster
 	}
 	return decodeRoster(value)
 }

@@ -67,7 +67,7 @@ type reconciler struct {
 func (tx *Tx) reconcile(e evidence) (found int, err error) {
 	r := reconciler{tx: tx, segments: map[SegmentID]*segment.Info{}, loose: map[Ino][]Extent{}}
 	for _, step := range []func() error{
-		func() error { return tx.EachSegment(func(id SegmentID, in *segment.Info) { r.segments[id] = in }) },
+		r.loadSegments,
 		func() error { return r.mendRoster(e.label) },
 		func() error { return r.passLostNumbers(e.lastSegment) },
 		r.collectLooseExtents, r.mendFiles, r.mendNames, r.shelterLooseExtents, r.shelterUnownedBytes, r.countUsage, r.countNames,
@@ -77,6 +77,19 @@ func (tx *Tx) reconcile(e evidence) (found int, err error) {
 		}
 	}
 	return r.found, nil
+}
+
+// reconcileRoster is reconcile for records that lack nothing else.
+func (tx *Tx) reconcileRoster(e evidence) error {
+	r := reconciler{tx: tx, segments: map[SegmentID]*segment.Info{}}
+	if err := r.loadSegments(); err != nil {
+		return err
+	}
+	return r.mendRoster(e.label)
+}
+
+func (r *reconciler) loadSegments() error {
+	return r.tx.EachSegment(func(id SegmentID, in *segment.Info) { r.segments[id] = in })
 }
 
 // each calls fn with the records of a prefix. Unlike a scan, it lets fn change records.

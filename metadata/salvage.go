@@ -59,11 +59,8 @@ func (s *Store) salvage(cause error) error {
 	}
 	saved := s.index
 	s.index, s.tree = x, x.Tree()
-	if loss.Any() {
-		err = s.reconcile()
-	}
-	if err == nil && !s.options.ReadOnly {
-		err = s.makeFinal()
+	if err = s.reconcile(); err == nil && !s.options.ReadOnly {
+		err = s.restart(loss.Any(), s.tree)
 	}
 	if err != nil || s.options.ReadOnly {
 		s.options.Notify(report.EventDataDamaged, "", s.salvaged.String())
@@ -72,6 +69,23 @@ func (s *Store) salvage(cause error) error {
 	s.index = saved
 	s.options.Notify(report.EventDataDamaged, "", "salvaged, since "+s.salvaged.String())
 	return s.rebuildIndex(errors.New("the journal was salvaged"))
+}
+
+// salvageRoster treats a roster that is missing or malformed as damage to the journal, if
+// the labels can make up for it. One that needs a newer release is neither.
+func (s *Store) salvageRoster() error {
+	err := s.View(func(tx *Tx) error {
+		_, err := tx.Roster()
+		return err
+	})
+	if !isLostRoster(err) || len(gatherEvidence(s.options.Disks).label.Peers) == 0 {
+		return nil
+	}
+	return s.salvage(err)
+}
+
+func isLostRoster(err error) bool {
+	return errors.Is(err, errNoRoster) || errors.Is(err, errMalformedRecord)
 }
 
 // readPastDamage loads the records into memory: from a checkpoint, or from the saved
@@ -107,7 +121,11 @@ func (s *Store) readPastDamage() (*index.Index, journal.Loss, error) {
 func (s *Store) reconcile() error {
 	evidence := gatherEvidence(s.options.Disks)
 	if err := s.Freeze(func(tx *Tx) (err error) {
-		s.salvaged.found, err = tx.reconcile(evidence)
+		if s.salvaged.loss.Any() {
+			s.salvaged.found, err = tx.reconcile(evidence)
+		} else if _, cause := tx.Roster(); isLostRoster(cause) {
+			err = tx.reconcileRoster(evidence)
+		}
 		return err
 	}); err != nil {
 		return fmt.Errorf("salvaging the records: %w", err)
@@ -122,8 +140,9 @@ func (s *Store) reconcile() error {
 	return nil
 }
 
-// makeFinal starts the journal anew from the salvaged records, on the first member that takes them.
-func (s *Store) makeFinal() error {
+// restart starts the journal anew from the records, on the first member that takes them.
+// changed says that they may differ from those that were written.
+func (s *Store) restart(changed bool, records index.Tree) error {
 	var roster Roster
 	err := s.View(func(tx *Tx) (err error) {
 		roster, err = tx.Roster()
@@ -133,9 +152,9 @@ func (s *Store) makeFinal() error {
 		if !slices.ContainsFunc(roster.Members, func(m Member) bool { return m.ID == d.ID() && !m.Offline }) {
 			continue
 		}
-		_, failure := s.journal.Restart(d, s.salvaged.loss.Any(), s.tree.Each)
+		_, failure := s.journal.Restart(d, changed, records.Each)
 		if failure == nil {
-			s.mark = s.journal.Head()
+			s.noteHead(nil)
 			return nil
 		}
 		err = errors.Join(err, failure)

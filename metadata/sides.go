@@ -2,12 +2,14 @@ package metadata
 
 import (
 	"encoding/binary"
+	"errors"
 	"math"
 	"slices"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
+	"github.com/msrfs/msrfs/metadata/internal/index"
 )
 
 // OtherSides returns those known to have changes of files that this Store lacks.
@@ -23,6 +25,18 @@ func (s *Store) OtherSides() []journal.Side {
 func (s *Store) GiveUpOtherSides() error {
 	if s.journal == nil {
 		return nil
+	}
+	err := s.journal.GiveUpOthers()
+	if !errors.Is(err, journal.ErrLost) {
+		return err
+	}
+	// Only the index has all the records of the side to keep, so its disks get them first.
+	s.committing.Lock()
+	defer s.committing.Unlock()
+	s.checkpointing.Lock()
+	defer s.checkpointing.Unlock()
+	if err := s.withSnapshot(func(t index.Tree, _ journal.Mark) error { return s.restart(false, t) }); err != nil {
+		return err
 	}
 	return s.journal.GiveUpOthers()
 }

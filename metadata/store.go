@@ -136,6 +136,8 @@ func Open(o Options) (*Store, error) {
 	if err == nil {
 		if err = s.loadIndex(); errors.Is(err, journal.ErrLost) {
 			err = s.salvage(err)
+		} else if err == nil {
+			err = s.salvageRoster()
 		}
 	}
 	if err == nil {

@@ -68,6 +68,7 @@ func (c *copier) copyContent(ctx context.Context, parent tree.Ino, attr metadata
 	}
 	file := os.NewFile(uintptr(fd), at.path)
 	var lost gaps
+	before := c.totals.Bytes
 	err = c.copyExtents(ctx, attr, file, &lost)
 	if err == nil {
 		err = file.Truncate(attr.Size)
@@ -75,7 +76,7 @@ func (c *copier) copyContent(ctx context.Context, parent tree.Ino, attr metadata
 	if err = errors.Join(err, file.Close()); err == nil && lost.bytes == 0 {
 		return nil
 	}
-	if err != nil || lost.bytes >= attr.MappedBytes {
+	if err != nil || c.totals.Bytes == before {
 		if err == nil {
 			err = &readError{cmp.Or(lost.denied, errors.New("all of its data is lost"))}
 		}

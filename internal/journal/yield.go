@@ -126,8 +126,7 @@ func (j *Journal) GiveUpOthers() error {
 		gate.Command.Says("a side to keep was named", j.options.Keep != 0),
 		gate.Copy.Says("the history to keep is whole and durable", kept == nil))
 	if err != nil {
-		return fmt.Errorf("%w. First mount the side to keep with the other side's disks disconnected, "+
-			"which mends its journal, and then mount all of them with --keep", errors.Join(kept, err))
+		return errors.Join(kept, err)
 	}
 	j.mu.Lock()
 	j.others = nil

@@ -37,12 +37,14 @@ type rig struct {
 	paths  []string
 	random *rand.ChaCha8
 	files  map[string][]byte
+
+	shardBytes int64
 }
 
 func at(i int) string { return fmt.Sprintf("/fake/d%d", i) }
 
 func newRig(t *testing.T, disks, data, parity int) *rig {
-	r := &rig{T: t, world: fake.New(1), random: rand.NewChaCha8([32]byte{}), files: map[string][]byte{}}
+	r := &rig{T: t, world: fake.New(1), random: rand.NewChaCha8([32]byte{}), files: map[string][]byte{}, shardBytes: shardBytes}
 	r.opener = r.world.Open
 	for i := range disks {
 		r.paths = append(r.paths, r.blank(i))
@@ -69,7 +71,7 @@ func (r *rig) open(readOnly bool) {
 	r.Helper()
 	v, err := volume.Open(volume.Options{
 		Disks: r.paths, Open: r.opener, Manual: true, ReadOnly: readOnly, Deadline: time.Minute,
-		ShardBytes: shardBytes, SubChunkBytes: 8 << 10,
+		ShardBytes: r.shardBytes, SubChunkBytes: 8 << 10,
 	})
 	r.check(err)
 	r.Volume = v

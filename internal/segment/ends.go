@@ -81,6 +81,12 @@ func (a *Array) MayCut(d *disk.Disk, in *Info, slot Slot) (gate.Permit, error) {
 		return gate.Permit{}, err
 	}
 	if longer {
+		// The record itself may be what is wrong, and then its idea of the end is too.
+		owners := gate.Owners.Says("the record accounts for all that files refer to", a.notebook.past.Accounts(in))
+		shape := gate.Medium.Says("its header agrees with the record", !hasOtherCapacity(d, in))
+		if _, err := gate.Ask(what, owners, shape); err != nil {
+			return gate.Permit{}, err
+		}
 		var others []*disk.Disk
 		for _, shard := range in.Shards {
 			if other := a.online(shard.Disk); other != nil {

@@ -100,10 +100,12 @@ type Past struct {
 	InDoubt func(ID) bool
 	// Agreed reports whether no absent disks can be going on from it in another way.
 	Agreed func() bool
+	// Accounts reports whether a record has a place for every byte that files refer to.
+	Accounts func(*Info) bool
 }
 
 func noPast() Past {
-	return Past{InDoubt: func(ID) bool { return false }, Agreed: func() bool { return true }}
+	return Past{InDoubt: func(ID) bool { return false }, Agreed: func() bool { return true }, Accounts: func(*Info) bool { return true }}
 }
 
 // Resume gives the first id of this mount. It is called once, before the Array is shared.

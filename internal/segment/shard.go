@@ -108,6 +108,15 @@ func HasHeader(d *disk.Disk, id ID) (bool, error) {
 	return isHeader(h), err
 }
 
+// hasOtherCapacity reports whether a sound header puts a shard's blocks elsewhere than the
+// record does.
+func hasOtherCapacity(d *disk.Disk, in *Info) bool {
+	const capacityAt = 44
+	h := make([]byte, headerBytes)
+	_, _ = d.ReadAt(in.ID.FileName(), h, 0) // one that cannot be read is not sound
+	return isHeader(h) && binary.LittleEndian.Uint32(h[capacityAt:]) != uint32(in.MaxBlocks)
+}
+
 func isHeader(h []byte) bool {
 	const sumAt = headerBytes - sumBytes
 	return binary.LittleEndian.Uint64(h[sumAt:]) == xxhash.Sum64(h[:sumAt])

@@ -1,6 +1,7 @@
 package stripelog
 
 import (
+	"math"
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/segment"
@@ -18,6 +19,22 @@ func (l *Log) EachFileIn(id segment.ID, ranges []segment.Range, fn func(metadata
 		}
 		return true, nil
 	})
+}
+
+// accounts reports whether all that files use of a segment lies in its stripes, or in what
+// the journal has of its tail. The record of one that is being written is this mount's own.
+func (l *Log) accounts(in *segment.Info) bool {
+	if l.Settled(in.ID) == nil {
+		return true
+	}
+	beyond := []segment.Range{{Start: in.Length, End: math.MaxInt64}}
+	for _, r := range in.Lost {
+		if r.End > in.StripedBytes() {
+			beyond = append(beyond, r)
+		}
+	}
+	used := false
+	return l.EachFileIn(in.ID, beyond, func(metadata.Ino) { used = true }) == nil && !used
 }
 
 // Unreadable returns the bytes of a segment that no disk at hand can give.

@@ -40,7 +40,7 @@ func (l *Log) loadProgress() error {
 	l.lastID += segment.MountReach
 	own := segment.Progress{First: l.lastID + 1}
 	l.tally = tally{history: h, unsaved: !valid || !slices.Equal(h, stored), frozen: own, noted: own}
-	l.array.Resume(segment.Past{History: h, InDoubt: l.store.InDoubt, Agreed: l.MayDestroy}, own.First)
+	l.array.Resume(segment.Past{History: h, InDoubt: l.store.InDoubt, Agreed: l.MayDestroy, Accounts: l.accounts}, own.First)
 	return nil
 }
 

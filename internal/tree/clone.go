@@ -65,7 +65,7 @@ func (t *Tree) share(tx *metadata.Tx, from *metadata.Inode, off int64, to *metad
 		}
 		mapped += e.Span.Length
 	}
-	if err := checkMapped(from, r.End-r.Start, mapped); err != nil {
+	if err := checkMapped(tx, from, r.End-r.Start, mapped); err != nil {
 		return 0, err
 	}
 	touch(to, metadata.Now())

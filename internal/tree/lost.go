@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"syscall"
 
 	"github.com/msrfs/msrfs/metadata"
@@ -74,13 +75,34 @@ func hasEntries(tx *metadata.Tx, dir Ino) bool {
 	return len(first) > 0 || err != nil
 }
 
-// isDense reports whether a file has no holes by its own count.
-func isDense(in *metadata.Inode) bool { return in.MappedBytes >= in.Size && in.Void.Empty() }
+// countedExtents bounds the extents that are summed to vouch for a file's holes.
+const countedExtents = 64
+
+// isDense reports whether a file has no range that is known to be a hole: it has none by
+// its own count, or it has lost an extent, which any of them may have been. A file with
+// too many extents to sum is taken at the word of the last audit. A failure of the index
+// spoils the transaction.
+func isDense(tx *metadata.Tx, in *metadata.Inode) bool {
+	if !in.Void.Empty() || in.MappedBytes >= in.Size {
+		return in.Void.Empty()
+	}
+	var extents int
+	var mapped int64
+	malformed := tx.EachExtent(in, metadata.Range{End: MaxFileBytes}, func(e metadata.Extent) bool {
+		extents, mapped = extents+1, mapped+e.Span.Length
+		return extents <= countedExtents
+	})
+	if extents <= countedExtents {
+		return malformed != nil || mapped < in.MappedBytes
+	}
+	flawed, _, _ := tx.FlawedFiles()
+	return slices.Contains(flawed, in.Ino)
+}
 
 // checkMapped keeps bytes whose extent is lost from being taken for a hole, where
 // that can be told. Extents were found for mapped bytes of a range of this length.
-func checkMapped(in *metadata.Inode, length, mapped int64) error {
-	if mapped < length && isDense(in) {
+func checkMapped(tx *metadata.Tx, in *metadata.Inode, length, mapped int64) error {
+	if mapped < length && isDense(tx, in) {
 		return fmt.Errorf("inode %d has lost the record of some of its bytes: %w", in.Ino, syscall.EIO)
 	}
 	return nil

@@ -121,6 +121,32 @@ func TestALostExtentIsNotReadAsZeros(t *testing.T) {
 	equal(t, "a hole made since", f.content(file), "\x00")
 }
 
+func TestALostExtentOfASparseFileIsNotTakenForAHole(t *testing.T) {
+	for _, extents := range []int{3, countedExtents + 2} {
+		f := newFixture(t)
+		file := f.create(Root, "file", 0o600)
+		for i := range extents {
+			f.write(file, "x", int64(2*i))
+		}
+		f.ok(errorOf(f.Read(file, make([]byte, 2), 0)))
+		f.spoil(file, func(tx *metadata.Tx, in *metadata.Inode) error {
+			unaware := *in
+			return tx.Remap(&unaware, metadata.Range{End: 1}, nil)
+		})
+		// So many are not counted for a read, and it takes an audit that names the file.
+		for audit, done := f.store.NewAudit(func(metadata.Span) bool { return false }, false), extents < countedExtents; !done; {
+			var err error
+			done, err = audit.Step()
+			f.ok(err)
+		}
+		f.fails(errorOf(f.Read(file, make([]byte, 1), 0)), syscall.EIO)
+		f.ok(errorOf(f.Read(file, make([]byte, 1), 2)))
+		data, err := f.Seek(file, 0, false)
+		f.ok(err)
+		equal(t, "where the data starts", data, 0)
+	}
+}
+
 func TestAFileWithAMalformedExtentCanBeRemoved(t *testing.T) {
 	f := newFixture(t)
 	file := f.create(Root, "file", 0o600)

@@ -54,7 +54,7 @@ func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err err
 			extents, mapped = append(extents, e), mapped+e.Span.Length
 			return true
 		})
-		return cmp.Or(err, checkMapped(in, int64(n), mapped))
+		return cmp.Or(err, checkMapped(tx, in, int64(n), mapped))
 	})
 	if err != nil {
 		return 0, false, err
@@ -146,7 +146,7 @@ func (t *Tree) Seek(ino Ino, off int64, hole bool) (int64, error) {
 }
 
 func seekData(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) (int64, error) {
-	if isDense(in) {
+	if isDense(tx, in) {
 		return r.Start, nil
 	}
 	at := r.End
@@ -162,7 +162,7 @@ func seekData(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) (int64, err
 
 // seekHole returns the first hole of r, or how far it came in a page of extents.
 func seekHole(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) (at int64, found bool, err error) {
-	if isDense(in) {
+	if isDense(tx, in) {
 		return r.End, true, nil
 	}
 	at = r.Start

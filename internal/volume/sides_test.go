@@ -1,6 +1,7 @@
 package volume
 
 import (
+	"bytes"
 	"errors"
 	"maps"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
@@ -320,4 +322,32 @@ func TestChangesAcceptedBeforeANewerDiskTurnsUpAreNotLost(t *testing.T) {
 	r.check(r.Close())
 	r.check(r.tryKeep(r.paths[0], false))
 	r.settle(report.Healthy)
+}
+
+func TestASideIsKeptThoughOnlyTheIndexHasOneOfItsCommits(t *testing.T) {
+	r, state := newRig(t, 2, 1, 1, fake.DefaultCapacity), t.TempDir()
+	r.check(r.Close())
+	r.alone(r.paths[1:], false, func() { r.append("there", 10) })
+	clear(r.files)
+	r.world.Unplug(r.paths[1])
+	r.check(r.tryDamaged(false, false, state))
+	for _, name := range []string{"damaged", "later"} {
+		r.append(name, 300<<10)
+		r.check(r.Sync())
+	}
+	r.check(r.Close())
+	r.world.Replug(r.paths[1])
+	at := int64(bytes.Index(r.world.ReadFile(r.paths[0], "journal/log.1"), []byte("damaged")))
+	r.world.FlipBit(r.paths[0], "journal/log.1", at*8)
+	r.world.FlipBit(r.paths[0], "journal/log.1", at*8+9)
+
+	var err error
+	r.Volume, err = Open(Options{
+		Disks: r.paths, Keep: r.paths[0], Open: r.world.Open, Manual: true, Deadline: time.Minute,
+		StateDir: func(disk.VolumeID) (string, error) { return state, nil },
+	})
+	r.check(err)
+	r.settle(report.Healthy)
+	r.check(r.Close())
+	r.alone(r.paths[1:], false, r.verify)
 }
