@@ -108,14 +108,19 @@ func extractTo(ctx context.Context, to string, v *volume.Volume, stdout, stderr 
 	if totals.Unowned > 0 {
 		fmt.Fprintf(stderr, "warning: the owner of %s was not kept; only root can do that\n", render.Count(totals.Unowned, "file"))
 	}
-	return judgeCopy(v.Status(), totals.Problems, stderr)
+	return judgeCopy(v.Status(), totals.Problems, v.LacksCommits(), stderr)
 }
 
 // judgeCopy fails unless the copy is known to be whole. Records that are lost leave no
 // name to list, so the volume's own findings count too.
-func judgeCopy(status report.Status, problems int, stderr io.Writer) error {
+func judgeCopy(status report.Status, problems int, lacksCommits bool, stderr io.Writer) error {
 	var lines []string
-	whole, absent := problems == 0, 0
+	whole, absent := problems == 0 && !lacksCommits, 0
+	if lacksCommits {
+		lines = append(lines, "The disks hold data of later commits than their journal has. If a newer journal exists on another disk, name that disk too.")
+	} else if setAside := setAsideBytes(status.Disks); setAside > 0 {
+		warn(stderr, render.Bytes(setAside)+" of shards belong to no file of this version of the volume, and were not copied")
+	}
 	for _, d := range status.Disks {
 		if d.Absent() {
 			absent++

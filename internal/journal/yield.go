@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
@@ -146,6 +147,12 @@ func (j *Journal) GiveUpOthers() error {
 		}
 	}
 	return nil
+}
+
+// WasGivenUp reports whether a disk still has the files of a history that was given up.
+func WasGivenUp(d *disk.Disk) bool {
+	files, _ := d.List(Dir)
+	return slices.ContainsFunc(files, func(f disk.Entry) bool { return strings.HasSuffix(f.Name, givenUpSuffix) })
 }
 
 // checkKept makes this history durable on the disks that hold it, and reads it through

@@ -119,7 +119,7 @@ func TestShardsOfAHistoryThatTheRecordsLackAreKeptUntilItIsBack(t *testing.T) {
 			r, later, b := rollBack(t, history)
 			for range 2 {
 				r.check(r.StartScrub(0))
-				if s := r.settle(report.Healthy); setAside(s) == 0 || len(s.Problems) == 0 {
+				if s := r.settle(report.Healthy); setAside(s) == 0 || len(s.Problems) == 0 || !r.LacksCommits() {
 					t.Fatalf("nothing is reported: %+v", s)
 				}
 				r.verify()
@@ -166,7 +166,7 @@ func TestAShardThatNoMountAccountsForIsKept(t *testing.T) {
 	r.plant(snapshot{at(0): strays})
 	for _, readOnly := range []bool{true, false} {
 		r.open(readOnly)
-		if s := r.settle(report.Healthy); setAside(s) != len(strays) || len(r.shards(at(0))) != len(strays)+1 {
+		if s := r.settle(report.Healthy); setAside(s) != len(strays) || r.LacksCommits() || len(r.shards(at(0))) != len(strays)+1 {
 			t.Fatalf("read-only %v: %+v", readOnly, s)
 		}
 		r.unmount()

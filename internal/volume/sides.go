@@ -116,6 +116,10 @@ func keepStep(keep string, paths []string) report.Step {
 	}
 }
 
+// LacksCommits reports whether the shards show that the records have lost commits. Those
+// of a side that is not kept do not count.
+func (v *Volume) LacksCommits() bool { return len(v.store.OtherSides()) == 0 && v.repairer.Outrun() }
+
 // sideFindings reports the sides that this one cannot take in.
 func (v *Volume) sideFindings() (findings []report.Finding) {
 	if v.parting.split != nil {

@@ -222,7 +222,9 @@ func TestASplitIsRefusedAndShownUntilASideIsKept(t *testing.T) {
 	}
 	r.check(r.tryKeep(r.paths[4], true))
 	r.files = right
-	r.verify()
+	if r.verify(); r.LacksCommits() {
+		t.Fatal("the other side's commits count as lost")
+	}
 	if r.lacks("left"); r.world.Mutations() != before {
 		t.Fatal("the disks were written to")
 	}
@@ -230,7 +232,9 @@ func TestASplitIsRefusedAndShownUntilASideIsKept(t *testing.T) {
 	r.files = left
 	r.check(r.tryKeep(r.paths[1], false))
 	r.settle(report.Healthy)
-	r.lacks("right")
+	if r.lacks("right"); r.LacksCommits() {
+		t.Fatal("the commits that were given up count as lost")
+	}
 	r.check(r.Close())
 	if r.world.ReadFile(r.paths[4], "journal/log.1.given-up") == nil {
 		t.Fatal("the other side's journal was not set aside")

@@ -188,3 +188,25 @@ func TestAFullStateDirectoryStillKnowsThatADiskIsStale(t *testing.T) {
 	}
 	staleIsRefused("with the index destroyed")
 }
+
+func TestExtractFailsOnAJournalThatIsOlderThanTheShards(t *testing.T) {
+	t.Parallel()
+	v := rig.Mounted(t, 2)
+	rig.WriteFile(t, v.Path("first"), 0, MiB)
+	v.Unmount()
+	for _, disk := range v.Disks {
+		rig.Check(t, os.CopyFS(disk+".journal", os.DirFS(filepath.Join(disk, "journal"))))
+	}
+	v.Mount()
+	rig.WriteFile(t, v.Path("second"), 1, MiB)
+	v.Unmount()
+	for _, disk := range v.Disks {
+		journal := filepath.Join(disk, "journal")
+		rig.Check(t, errors.Join(os.RemoveAll(journal), os.Rename(disk+".journal", journal)))
+	}
+	out := filepath.Join(v.Dir, "out")
+	r := v.Run(append([]string{"extract", "--to", out}, v.Disks...)...)
+	if _, err := os.Stat(filepath.Join(out, "first")); err != nil || r.Code != 1 || !strings.Contains(r.Stderr, "may lack files") {
+		t.Fatalf("%v, and the copy of the older file: %v", r, err)
+	}
+}
