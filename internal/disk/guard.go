@@ -136,6 +136,7 @@ func (d *Disk) Close() error {
 	var err error
 	d.closing.Do(func() {
 		d.Fault(fmt.Errorf("%s was closed: %w", d.path, ErrGone))
+		defer d.calls.rest()
 		patience := d.deadline
 		if !d.calls.drain() {
 			patience = hungCloseGrace

@@ -45,6 +45,7 @@ type watchdog struct {
 	mu          sync.Mutex
 	calls       []*call // oldest first
 	ticking     bool
+	timer       *time.Timer
 	idleTicks   int // since the last progress
 	oldestTicks int // since calls[0] became the oldest
 }
@@ -79,7 +80,7 @@ func (w *watchdog) begin(isRead bool) *call {
 	w.calls = append(w.calls, c)
 	if !w.ticking {
 		w.ticking = true
-		time.AfterFunc(w.tick, w.check)
+		w.timer = time.AfterFunc(w.tick, w.check)
 	}
 	return c
 }
@@ -115,12 +116,22 @@ func (w *watchdog) check() {
 	w.silence.Store(int64(silence))
 	keepWaiting := w.keepWaiting.Load()
 	if w.idleTicks <= ticksPerDeadline || keepWaiting != nil && (*keepWaiting)(silence) {
-		time.AfterFunc(w.tick, w.check)
+		w.timer = time.AfterFunc(w.tick, w.check)
 		return
 	}
 	// ticking stays set, so this happens once.
 	w.onHang()
 	close(w.hung)
+}
+
+// rest stops the timer unless a call is under way. Until it fires, a timer keeps alive all
+// that the callbacks can reach, which is the whole volume.
+func (w *watchdog) rest() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.ticking && len(w.calls) == 0 && w.timer.Stop() {
+		w.ticking = false
+	}
 }
 
 func (w *watchdog) busy() bool {

@@ -73,6 +73,15 @@ func outcomes(run func(seed uint64) string) (seen []string) {
 	return slices.Compact(seen)
 }
 
+// listing gives the name and size of each file.
+func listing(w *fake.World) string {
+	var files []string
+	for _, f := range w.Files(path) {
+		files = append(files, fmt.Sprintf("{%s %d}", f.Name, f.Size))
+	}
+	return fmt.Sprint(files)
+}
+
 func expect(t *testing.T, got []string, want ...string) {
 	t.Helper()
 	if !slices.Equal(got, want) {
@@ -115,7 +124,7 @@ func TestOnlySyncDirSavesANameAndARenameIsAtomic(t *testing.T) {
 				must(t, b.SyncDir("."))
 			}
 			w.PowerCut()
-			return fmt.Sprint(w.Files(path))
+			return listing(w)
 		})
 	}
 	expect(t, run(false), "[{f 1024} {new 512}]", "[{f 1024}]", "[{f 512}]")
@@ -128,7 +137,7 @@ func TestAnUnsyncedDirectoryTakesItsFilesWithIt(t *testing.T) {
 		b := open(t, w)
 		must(t, b.Mkdir("sub"), b.Create("sub/f"), b.SyncDir("sub"))
 		w.PowerCut()
-		return fmt.Sprint(w.Files(path))
+		return listing(w)
 	}), "[]", "[{sub/f 0}]")
 }
 
