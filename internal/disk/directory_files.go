@@ -58,6 +58,7 @@ func (d *directory) WriteAt(name string, p []byte, off int64) error {
 }
 
 func (d *directory) Truncate(name string, size int64) error {
+	defer d.files.freed.made.Add(1)
 	return d.change("truncate", name, func(f *file) error {
 		if end, err := unix.Seek(f.cached, 0, io.SeekEnd); err != nil || end != size {
 			defer f.writes.Add(1)

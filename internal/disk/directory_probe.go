@@ -29,8 +29,8 @@ func (d *directory) probe(root int, id identity) (p Probe, err error) {
 	}
 	p.MountPoint, p.Filesystem, p.Device, p.Host = at.mountPoint, at.filesystem, at.device, at.host
 
-	var st unix.Statfs_t
-	if err := uninterrupted(func() error { return unix.Fstatfs(root, &st) }); err != nil {
+	st, err := d.files.freed.statfs(root)
+	if err != nil {
 		return Probe{}, err
 	}
 	p.TotalBytes, p.FreeBytes = spaceOf(&st)

@@ -33,6 +33,7 @@ type fileCache struct {
 	// naming is held to change what a name leads to, and read-held to open a file,
 	// so that no file enters the cache under a name that it has just lost.
 	naming sync.RWMutex
+	freed  freeings
 
 	mu    sync.Mutex
 	files map[string]*file // each counts as one of the file's users
@@ -202,6 +203,7 @@ func (c *fileCache) refreshDirectory(dir string) {
 func (c *fileCache) remove(name string, unlink func() error) error {
 	c.naming.Lock()
 	defer c.naming.Unlock()
+	defer c.freed.made.Add(1)
 	c.release(c.take(name))
 	return unlink()
 }

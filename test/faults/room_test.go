@@ -133,15 +133,34 @@ func TestMovingManyClonesLeavesRoomToDelete(t *testing.T) {
 	removeDurably(t, v, f.Name())
 }
 
-func TestDeletingWorksOnBtrfsDisksThatAnotherProgramFilled(t *testing.T) {
-	t.Parallel()
-	_, dirs := rig.Loops(t, 3, "btrfs", 120*MiB)
-	v := rig.On(t)
+func onBtrfsDisks(t *testing.T) (v *rig.Volume, dirs []string) {
+	_, dirs = rig.Loops(t, 3, "btrfs", 120*MiB)
+	v = rig.On(t)
 	for _, dir := range dirs {
 		v.Disks = append(v.Disks, filepath.Join(dir, "disk"))
 	}
 	v.Format()
 	v.Mount()
+	return v, dirs
+}
+
+func TestSpaceThatWasFreedOnBtrfsDisksIsThereAtOnce(t *testing.T) {
+	t.Parallel()
+	v, _ := onBtrfsDisks(t)
+	_, empty := rig.Space(t, v.Mnt)
+	for range 3 {
+		rig.WriteFile(t, v.Path("file"), 1, empty*2/3)
+		removeDurably(t, v, v.Path("file"))
+	}
+	v.Wait()
+	if _, free := rig.Space(t, v.Mnt); free < empty*85/100 {
+		t.Fatalf("an empty volume had %d bytes free, and has %d", empty, free)
+	}
+}
+
+func TestDeletingWorksOnBtrfsDisksThatAnotherProgramFilled(t *testing.T) {
+	t.Parallel()
+	v, dirs := onBtrfsDisks(t)
 	var paths []string
 	for i := range 40 {
 		paths = append(paths, v.Path(fmt.Sprint(i)))
