@@ -233,3 +233,19 @@ func TestADiskIsReadTheMomentThatItIsFaulted(t *testing.T) {
 	}
 	r.verify()
 }
+
+func TestTheOldCopyOfAShardGoesWithTheMoveAndNeedsNoSweep(t *testing.T) {
+	r := newRig(t, 3, 2, 1)
+	r.put("a", 8*shardBytes)
+	r.settle(report.Healthy)
+	total := len(r.shards(at(0)))
+	r.check(r.Replace(at(0), r.blank(3)))
+	for r.Step() {
+		if old, moved := len(r.shards(at(0))), len(r.shards(at(3))); old+moved != total {
+			t.Fatalf("of %d shards, %d have moved and %d are still on the old disk", total, moved, old)
+		}
+	}
+	if moved := len(r.shards(at(3))); moved != total {
+		t.Fatalf("%d of %d shards moved", moved, total)
+	}
+}

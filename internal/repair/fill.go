@@ -143,7 +143,7 @@ func (r *Repairer) restore(ctx context.Context, in *segment.Info, targets []segm
 	r.noteCopies(in, targets)
 	for _, t := range targets {
 		if old := r.Pool.Disk(in.Shards[t.Slot].Disk); old != nil && old.ID() != after.Shards[t.Slot].Disk {
-			r.Array.NoteExtra(old, in)
+			r.Array.NoteExtra(old, after)
 			_ = r.dropCopy(ctx, old, in.ID) // if it stays, a job of its own tries again and says why
 		}
 	}
