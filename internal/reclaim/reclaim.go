@@ -113,11 +113,17 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 	for _, job := range r.planCompaction(v, candidates, full) {
 		if full {
 			jobs = append(jobs, job)
-		} else if !held {
+		} else if !held && !mayBeSplit(v) {
 			jobs = append(jobs, r.unlessShortOfDisks(job, nil))
 		}
 	}
 	return jobs, nil
+}
+
+// mayBeSplit reports whether the disks that are away could be another side. Should that
+// one be kept, it needs the old shards here, also for files that neither side has changed.
+func mayBeSplit(v *pool.View) bool {
+	return v.Count(func(m pool.Member) bool { return !m.Online() && m.Role != metadata.RoleSpare }) >= v.Code.K
 }
 
 func hasSoundTail(in *segment.Info) bool {

@@ -355,3 +355,20 @@ func TestASideIsKeptThoughOnlyTheIndexHasOneOfItsCommits(t *testing.T) {
 	r.check(r.Close())
 	r.alone(r.paths[1:], false, r.verify)
 }
+
+func TestASideThatIsGivenUpHasNotCompactedAwayWhatBothShare(t *testing.T) {
+	r := newRig(t, 6, 2, 1, fake.DefaultCapacity)
+	for range 40 {
+		r.append("kept", 20<<10)
+		r.append("deleted", 80<<10)
+	}
+	r.check(r.Close())
+	r.alone(r.paths[3:], false, func() {
+		r.remove("deleted")
+		r.check(r.Sync())
+		_ = r.Wait(t.Context()) // some segments have too few disks on this side
+	})
+	r.alone(r.paths[:3], false, func() { r.append("new", 10) })
+	r.check(r.tryKeep(r.paths[0], false))
+	r.settle(report.Healthy)
+}
