@@ -41,6 +41,9 @@ func siteOf(path string) site {
 	return s
 }
 
+// MountAt tells the mounts that come and go at a local path apart, and cannot hang.
+func MountAt(path string) (id int) { return siteOf(path).mountID }
+
 // admit is join, unless the site has its fill of stragglers.
 func (s site) admit() error {
 	stragglers.Lock()

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -14,7 +15,7 @@ import (
 // seek looks at the path of an absent member or a bystander, whose watch is held.
 func (p *Pool) seek(m Member, why occasion) {
 	v := p.View()
-	if m.Unsought || v.occupied(m.Path) || v.Superseded(m) || m.hang.bars() {
+	if m.Unsought || v.occupied(m.Path) || v.Superseded(m) || m.hang.bars(m.Path) {
 		return
 	}
 	if err := disk.LateFailure(m.hang.err); err != nil && m.ID != 0 && m.cause == report.CauseHung {
@@ -94,6 +95,11 @@ func (p *Pool) readmit(s *sighting, why occasion, watched bool) error {
 	if err := p.options.claim(s, m.ID); err != nil {
 		p.explain(m, causeOf(err), err)
 		return err
+	}
+	// The journal takes the disks in turn. A first write, which a mount makes to all of them
+	// at once, has those that hang share one deadline.
+	if mounting && !p.options.ReadOnly {
+		_ = s.disk.Mkdir(journal.Dir) // attaching meets the same error
 	}
 	if err := p.join(s); err != nil {
 		return err

@@ -39,6 +39,8 @@ type hang struct {
 	// since is when the path fell silent.
 	since, retryAt time.Time
 	backoff        time.Duration
+	// mount is the one that a local path was on when it last hung.
+	mount int
 }
 
 // record notes a missed deadline. again means that the path has not answered since the last.
@@ -52,13 +54,15 @@ func (h *hang) record(path string, err error, again bool) {
 	// A remote disk's opener has its own backoff, and leaves no thread behind.
 	if !disk.IsRemote(path) {
 		h.backoff = nextBackoff(h.backoff)
-		h.retryAt = time.Now().Add(h.backoff)
+		h.retryAt, h.mount = time.Now().Add(h.backoff), disk.MountAt(path)
 	}
 }
 
-// bars reports whether the path is to be left alone. It is tried now and then even while
-// calls are stuck, since another drive may have been mounted there.
-func (h hang) bars() bool { return disk.StillHangs(h.err) && time.Now().Before(h.retryAt) }
+// bars reports whether the path is to be left alone, as it is while calls are stuck on the
+// mount that is there. It is tried now and then even so, since a link may hide a new one.
+func (h hang) bars(path string) bool {
+	return disk.StillHangs(h.err) && time.Now().Before(h.retryAt) && disk.MountAt(path) == h.mount
+}
 
 // flapping bounds how often a disk comes back by itself.
 type flapping struct {

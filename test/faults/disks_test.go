@@ -129,3 +129,24 @@ func TestADriveThatMissedADeadlineComesBackByItself(t *testing.T) {
 	v.Mount()
 	want.Verify(t, v.Mnt)
 }
+
+func TestANewDriveInThePlaceOfOneThatStillHangsIsTakenAtOnce(t *testing.T) {
+	t.Parallel()
+	drive := rig.Loop(t, "ext4", 128*rig.MiB)
+	v := rig.New(t, 3)
+	v.Disks[0] = drive.Dir
+	v.Format()
+	v.Mount("--deadline", "1s")
+	// The old drive is thawed through a second mount, which outlasts the first.
+	aside := *drive
+	aside.Dir = filepath.Join(v.Dir, "aside")
+	rig.Check(t, os.Mkdir(aside.Dir, 0o755))
+	aside.Mount()
+	aside.Freeze()
+	want := rig.Files{"during": rig.WriteFile(t, v.Path("during"), 1, rig.MiB)}
+	v.UntilDisk(drive.Dir, report.DiskFaulted)
+	drive.Detach()
+	rig.Exec(t, "mount", "-t", "tmpfs", "-o", "size=64m", "drive", drive.Dir)
+	v.Wait()
+	want.Verify(t, v.Mnt)
+}
