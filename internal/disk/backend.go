@@ -105,7 +105,7 @@ type Backend interface {
 	// Lock claims the directory until Close, and writes nothing.
 	Lock() error
 
-	// Mkdir makes a directory unless it exists.
+	// Mkdir makes a directory unless it exists. It is denied if this user may make no file there.
 	Mkdir(name string) error
 	// List returns the files of a directory, "." for the top one.
 	List(dir string) ([]Entry, error)

@@ -10,7 +10,13 @@ import (
 func (d *directory) Mkdir(name string) error {
 	return d.call("make", name, func() error {
 		return inParent(d.root, name, func(parent int, base string) error {
-			return except(unix.Mkdirat(parent, base, directoryMode), unix.EEXIST)
+			if err := unix.Mkdirat(parent, base, directoryMode); !isErrno(err, unix.EEXIST) {
+				return err
+			}
+			if err := unix.Faccessat(parent, base, unix.W_OK|unix.X_OK, unix.AT_EACCESS); IsDenied(err) {
+				return err
+			}
+			return nil
 		})
 	})
 }

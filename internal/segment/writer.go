@@ -86,10 +86,15 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 	}
 	errs := make([]error, len(w.lanes))
 	each(len(w.lanes), func(slot int) {
-		if err := w.lanes[slot].write(0); disk.IsFull(err) {
+		d, err := a.online(s.Disks[slot]), w.lanes[slot].write(0)
+		if disk.IsFull(err) {
 			errs[slot] = err
 		} else if err != nil {
 			in.Shards[slot].Gap = Gap{0, Onward}
+		}
+		// A disk that lets no shard be made would pass for one that takes data.
+		if disk.IsDenied(err) && d != nil {
+			d.Fault(err)
 		}
 	})
 	if err := errors.Join(errs...); err != nil {
