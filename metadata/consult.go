@@ -9,3 +9,11 @@ func (s *Store) Consult(d *disk.Disk) {
 		s.journal.Consult(d)
 	}
 }
+
+// LacksJournal returns why a disk does not count as a copy of a read-only store, or nil.
+func (s *Store) LacksJournal(id disk.ID) error {
+	if s.journal == nil {
+		return nil
+	}
+	return s.journal.Lacks(id)
+}

@@ -105,6 +105,8 @@ type Journal struct {
 	seed    seed
 	// parted is set until a file has been changed since the mount began, or a disk left.
 	parted atomic.Bool
+	// lacking is what Lacks returns. It is set by Open.
+	lacking map[disk.ID]error
 
 	// upkeep is held to write a checkpoint, and by readers to keep one from
 	// being written, which also keeps the logs they need from being reused.

@@ -51,6 +51,7 @@ func Open(o Options) (*Journal, error) {
 		j.fitTo(o.Disks[i])
 	})
 	reachEnds(found, Mark{}, o.Hint)
+	all := slices.Clone(found)
 	head, found, err := j.chooseHead(found)
 	if err != nil {
 		return nil, err
@@ -63,6 +64,9 @@ func Open(o Options) (*Journal, error) {
 	j.state = stateAt(found, head)
 	if disk.IsDenied(j.state.unread) {
 		return nil, denied(j.state.unread)
+	}
+	if o.ReadOnly {
+		j.lacking = lackingAt(all, j.state)
 	}
 	return j, nil
 }

@@ -24,6 +24,16 @@ func (r *Repairer) SetAside(id disk.ID) (shards int, bytes int64) {
 	return shards, bytes
 }
 
+// Unlisted returns the online disks whose last listing failed.
+func (r *Repairer) Unlisted() (ids []disk.ID) {
+	for _, d := range r.onlineDisks() {
+		if rev := r.surveyor.last(d); rev != nil && rev.err != nil {
+			ids = append(ids, d.ID())
+		}
+	}
+	return ids
+}
+
 // Findings says what the listings of the online disks, and the reads, have shown.
 func (r *Repairer) Findings() (found []report.Finding) {
 	for _, m := range r.Pool.View().Those(pool.Member.Online) {

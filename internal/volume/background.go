@@ -102,7 +102,7 @@ func (v *Volume) plan() (jobs []work.Job, generation uint64) {
 	v.repairer.Survey()
 	view, segments := v.pool.View(), v.log.Segments()
 	undecodable := slices.ContainsFunc(segments, func(s stripelog.Segment) bool {
-		return s.Margin(view.Online) < 0 && len(v.array.Unreadable(s.Info)) > 0
+		return s.Margin(view.Online) < 0 && len(v.damagedIn(view, s.Info)) > 0
 	})
 	if !v.undecodable.Swap(undecodable) && undecodable {
 		v.options.Notify(report.EventDataDamaged, "", "more disks are absent than the code survives; `msrfs status` names the files that cannot be read")

@@ -6,7 +6,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -27,6 +30,37 @@ type damageList struct {
 	until      time.Time
 }
 
+func isDenied(m pool.Member) bool { return m.Cause() == report.CauseDenied }
+
+// outOfReach reports whether a segment lacks nothing but the disks that refuse this user.
+func (v *Volume) outOfReach(view *pool.View, in *segment.Info) bool {
+	if view.Count(isDenied) == 0 || len(v.array.Unreadable(in)) == 0 {
+		return false
+	}
+	seen := v.array.Seen(in)
+	return seen.Margin(view.Online) < 0 && seen.Margin(func(id disk.ID) bool {
+		m, _ := view.Member(id)
+		return m.Online() || isDenied(m)
+	}) >= 0
+}
+
+// damagedIn returns the bytes of a segment that no change of permissions would bring back.
+func (v *Volume) damagedIn(view *pool.View, in *segment.Info) []segment.Range {
+	if v.outOfReach(view, in) {
+		return in.Lost
+	}
+	return v.array.Unreadable(in)
+}
+
+// reachFindings speaks for the files that are not called damaged for that reason.
+func (v *Volume) reachFindings() []report.Finding {
+	view := v.pool.View()
+	if view.Count(isDenied) == 0 || !slices.ContainsFunc(v.log.Segments(), func(s stripelog.Segment) bool { return v.outOfReach(view, s.Info) }) {
+		return nil
+	}
+	return []report.Finding{{Gravity: report.Blocked, Message: "some files cannot be read while permission is denied on their disks, which is no damage"}}
+}
+
 // damagedFiles names the files with bytes that cannot be read now.
 func (v *Volume) damagedFiles(view *pool.View, segments []stripelog.Segment) (paths []string, count int, err error) {
 	last := &v.damage
@@ -40,7 +74,7 @@ func (v *Volume) damagedFiles(view *pool.View, segments []stripelog.Segment) (pa
 	add := func(ino metadata.Ino) { files[ino] = struct{}{} }
 	err = v.log.EachFlawedFile(add)
 	for _, s := range segments {
-		if unreadable := v.array.Unreadable(s.Info); len(unreadable) > 0 && err == nil {
+		if unreadable := v.damagedIn(view, s.Info); len(unreadable) > 0 && err == nil {
 			err = v.log.EachFileIn(s.ID, unreadable, add)
 		}
 	}

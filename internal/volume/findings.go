@@ -43,6 +43,8 @@ func (v *Volume) finders() []func() []report.Finding {
 	return []func() []report.Finding{
 		v.store.Findings,
 		v.pool.Findings,
+		v.journalFindings,
+		v.reachFindings,
 		v.log.RecordFindings,
 		v.scrubber.Findings,
 		v.repairer.DisputeFindings,

@@ -6,15 +6,24 @@ import (
 	"fmt"
 
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/stripelog"
 )
 
 // seen returns the segments with gaps for what their disks were found to lack, which
-// the records may not say yet, or ever in a mount that only reads.
+// the records may not say yet, or ever in a mount that only reads. Nothing is counted on
+// from a disk whose shards could not be listed.
 func (v *Volume) seen() []stripelog.Segment {
-	segments := v.log.Segments()
+	segments, unlisted := v.log.Segments(), v.repairer.Unlisted()
 	for i, s := range segments {
-		segments[i].Info = v.array.Seen(s.Info)
+		in := v.array.Seen(s.Info)
+		for _, id := range unlisted {
+			if slot, holds := in.SlotOn(id); holds {
+				in = in.Clone()
+				in.Shards[slot].Gap = segment.Gap{To: in.Stripes()}
+			}
+		}
+		segments[i].Info = in
 	}
 	return segments
 }

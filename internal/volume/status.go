@@ -64,8 +64,8 @@ func (v *Volume) Status() report.Status {
 	progress := v.scheduler.Progress()
 	view, segments := v.pool.View(), v.seen()
 	r, shared := survey(view, segments), domainsOf(view)
-	// A disk that is too full for the journal keeps its shards, which are of no use alone.
-	copies := idsOf(view.Those(func(m pool.Member) bool { return m.Online() && (v.options.ReadOnly || v.store.Attached(m.ID)) }))
+	// A disk that lacks the journal, as a full one may, keeps its shards, which are of no use alone.
+	copies := idsOf(view.Those(v.hasJournal))
 	if len(copies)-1 < r.margin {
 		r.margin, r.reduced = len(copies)-1, true
 	}
