@@ -87,6 +87,16 @@ func (f *sshFlag) register(cmd *cobra.Command) {
 
 func (f *sshFlag) opener() disk.Opener { return remote.Opener(f.command) }
 
+// passOn gives the flag to the advised commands that open disks.
+func (f *sshFlag) passOn(steps []report.Step) []report.Step {
+	for i, step := range steps {
+		if f.command != "" && len(step.Command) > 0 && (step.Command[0] == "mount" || step.Command[0] == "extract") {
+			steps[i].Command = slices.Concat(step.Command[:1], []string{"--ssh-command", f.command}, step.Command[1:])
+		}
+	}
+	return steps
+}
+
 // findMount returns the mount that a MOUNTPOINT argument names.
 func findMount(arg string) (admin.Mount, error) {
 	path, err := absolute(arg)

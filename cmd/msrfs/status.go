@@ -69,6 +69,7 @@ func (f *statusFlags) show(ctx context.Context, out io.Writer, paths []string) (
 	if err != nil {
 		return view, err
 	}
+	view.Advice = f.ssh.passOn(view.Advice)
 	if f.json {
 		return view, render.StatusJSON(out, view, !f.watch)
 	}

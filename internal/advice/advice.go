@@ -21,11 +21,23 @@ func For(s report.Status, mounted bool) []report.Step {
 	slices.SortStableFunc(a.items, func(x, y item) int { return cmp.Compare(x.gravity, y.gravity) })
 	steps := []report.Step{}
 	for _, it := range a.items {
-		if len(it.Command) == 0 || !slices.ContainsFunc(steps, func(s report.Step) bool { return slices.Equal(s.Command, it.Command) }) {
+		if !repeats(steps, it.Step) {
 			steps = append(steps, it.Step)
 		}
 	}
 	return steps
+}
+
+// repeats reports whether a step adds nothing to those before it. A wait that follows work
+// by hand does, since it is what has that work noticed.
+func repeats(before []report.Step, step report.Step) bool {
+	if len(step.Command) == 0 {
+		return slices.ContainsFunc(before, func(s report.Step) bool { return s.Why == step.Why })
+	}
+	if step.Command[0] == "wait" && len(before) > 0 && len(before[len(before)-1].Command) == 0 {
+		return false
+	}
+	return slices.ContainsFunc(before, func(s report.Step) bool { return slices.Equal(s.Command, step.Command) })
 }
 
 // DiskGravity is how grave it is that a volume's absent disks are absent.
@@ -71,10 +83,15 @@ func (a *adviser) absent() []report.Disk {
 	return slices.DeleteFunc(slices.Clone(a.Disks), func(d report.Disk) bool { return !d.Absent() })
 }
 
+// isThere reports whether an absent disk's path holds shards all the same.
+func isThere(d report.Disk) bool {
+	return d.Cause == report.CauseDenied || d.Cause == report.CauseFormer || d.Cause == report.CauseFailed
+}
+
 // atHand returns the paths of the disks that may still give something.
 func (a *adviser) atHand() (paths []string) {
 	for _, d := range a.Disks {
-		if !slices.Contains(paths, d.Path) && (d.State != report.DiskMissing || d.Cause == report.CauseDenied || d.Cause == report.CauseFormer) {
+		if !slices.Contains(paths, d.Path) && (d.State != report.DiskMissing || isThere(d)) {
 			paths = append(paths, d.Path)
 		}
 	}
@@ -105,7 +122,7 @@ func (a *adviser) adviseAtRest(mounted bool) {
 	for _, d := range a.absent() {
 		if d.Cause == report.CauseDenied {
 			a.add(report.Lost, d.Path+deniedRemedy+".")
-		} else if d.State == report.DiskMissing && d.Cause != report.CauseApart && (a.lost() || d.ReplacedBy == "") {
+		} else if d.State == report.DiskMissing && d.Cause != report.CauseApart && !isThere(d) && (a.lost() || d.ReplacedBy == "") {
 			a.addReconnect(d)
 		}
 	}

@@ -107,3 +107,20 @@ func TestTooFewDisksAreReplacedOnlyIfEveryFileCanBeRead(t *testing.T) {
 		}
 	}
 }
+
+func TestWorkByHandIsAdvisedOnceAndIsFollowedByAWait(t *testing.T) {
+	s := withDisk(report.Degraded, report.Disk{State: report.DiskOnline})
+	for _, why := range []string{"chown /a", "chown /a", "chown /b"} {
+		s.Findings = append(s.Findings, report.Finding{Gravity: report.Blocked, Steps: []report.Step{{Why: why}, {Command: []string{"wait", report.MountPoint}}}})
+	}
+	if got, want := outline(For(s, true)), "by hand; wait M; by hand; wait M"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestADiskThatLacksOnlyItsLabelIsNamedAndNotSentFor(t *testing.T) {
+	s := withDisk(report.Degraded, report.Disk{State: report.DiskMissing, Cause: report.CauseFailed})
+	if got, want := outline(For(s, false)), "mount /a /b /c M"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}

@@ -6,7 +6,7 @@ import (
 	"github.com/msrfs/msrfs/internal/report"
 )
 
-const deniedRemedy = " is not open to this user. Give it back with chown -R, or run msrfs as its owner"
+const deniedRemedy = " is not open to this user. Give it back with chown -R and chmod -R u+rwX, or run msrfs as its owner"
 
 func (a *adviser) addReconnect(d report.Disk) {
 	why := "Reconnect " + d.Path

@@ -193,6 +193,8 @@ func (p *Pool) whyNotAdopted(expected Member, s *sighting, f facts) error {
 		return fmt.Errorf("%s is on a read-only filesystem", s.path)
 	case expected.ID == 0:
 		return fmt.Errorf("%s is empty", s.path)
+	case f.access == readOnly:
+		return errors.New("its path is an empty directory, which only a mount that writes can adopt")
 	}
 	if err := p.Writable(); err != nil {
 		return fmt.Errorf("%s: %w", lead, err)

@@ -80,3 +80,29 @@ func TestAVolumeOnOneDriveKeepsItsFigureBesideAWarning(t *testing.T) {
 		t.Errorf("status says:\n%s", text)
 	}
 }
+
+func TestStatusOfUnmountedDisksCountsTheCopiesOfTheJournal(t *testing.T) {
+	t.Parallel()
+	v, _ := atRest(t, 4)
+	for _, d := range v.Disks[1:] {
+		rig.Check(t, os.RemoveAll(filepath.Join(d, "journal")))
+	}
+	if s := plainStatus(t, v.Disks...); s.State != report.Degraded || s.Tolerates != 0 || len(s.Problems) != 3 {
+		t.Errorf("with one copy left, status is %+v", s)
+	}
+	v.Mount()
+	v.Wait()
+	v.Unmount()
+	if s := plainStatus(t, v.Disks...); s.State != report.Healthy || s.Tolerates != 2 {
+		t.Errorf("after a mount, status is %+v", s)
+	}
+}
+
+func TestAdviceKeepsTheWayToReachTheDisks(t *testing.T) {
+	t.Parallel()
+	v, _ := atRest(t, 3)
+	rig.Check(t, os.RemoveAll(v.Disks[2]))
+	if text := v.Must("status", "--ssh-command", "ssh -i key", v.Disks[0]); !strings.Contains(text, "msrfs mount --ssh-command 'ssh -i key' "+v.Disks[0]) {
+		t.Errorf("status says:\n%s", text)
+	}
+}
