@@ -97,9 +97,11 @@ func (s *story) checkNoAlarm(status report.Status) {
 	if len(s.disks.hurt) > 0 || s.disks.crowded || s.disks.salvaged {
 		return
 	}
-	for _, problem := range status.Problems {
-		s.expect(!mentionsShards(problem) || slices.Contains(s.disks.problems, problem),
-			"promise 2: nothing but a crash has happened, yet status says: %s", problem)
+	for _, f := range status.Findings {
+		// The mount is told of a disk that it was given, and that left just before the crash.
+		former := f.Disk != "" && !slices.Contains(s.disks.members, f.Disk)
+		s.expect(former || !mentionsShards(f.Message) || slices.Contains(s.disks.problems, f.Message),
+			"promise 2: nothing but a crash has happened, yet status says: %s", f.Message)
 	}
 }
 
