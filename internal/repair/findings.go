@@ -62,8 +62,17 @@ func (r *Repairer) Findings() (found []report.Finding) {
 		if shards, bytes := r.SetAside(m.ID); shards > 0 {
 			add(report.Caution, fmt.Sprintf("%s in %s on %s is set aside: these records do not explain it, and it may belong to a newer or another version of the volume",
 				humanize.IBytes(uint64(bytes)), english.Plural(shards, "shard", ""), m.Path),
-				report.Step{Why: "If no file is missing, and no other version is wanted, free the space:", Command: []string{"discard", report.MountPoint, m.Path}})
+				r.discardStep(m))
 		}
 	}
 	return found
+}
+
+// discardStep holds back the command while a disk is away, which may have the records
+// that name the shards.
+func (r *Repairer) discardStep(m pool.Member) report.Step {
+	if v := r.Pool.View(); v.Count(pool.Member.Online) < len(v.Members) {
+		return report.Step{Why: "Keep what is set aside until every disk is back or replaced, since one that is away may explain it."}
+	}
+	return report.Step{Why: "If no file is missing, and no other version is wanted, free the space:", Command: []string{"discard", report.MountPoint, m.Path}}
 }

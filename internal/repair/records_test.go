@@ -71,3 +71,18 @@ func TestOneWrongRecordOfASegmentCutsNoShard(t *testing.T) {
 		})
 	}
 }
+
+func TestDiscardingIsNotAdvisedWhileADiskThatMayExplainTheShardsIsAway(t *testing.T) {
+	r, _, _ := rollBack(t, rollbacks["to an earlier mount"])
+	advised := func(s report.Status) bool {
+		return slices.ContainsFunc(s.Advice, func(step report.Step) bool { return slices.Contains(step.Command, "discard") })
+	}
+	r.world.Unplug(at(2))
+	if s := r.settle(report.Degraded); setAside(s) == 0 || advised(s) {
+		t.Fatalf("with a disk away: %+v", s)
+	}
+	r.world.Replug(at(2))
+	if s := r.settle(report.Healthy); !advised(s) {
+		t.Fatalf("with all disks: %+v", s)
+	}
+}
