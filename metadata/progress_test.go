@@ -21,7 +21,7 @@ func TestProgressIsVoidOnceASegmentsRecordHasGoneAstray(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer s.Close()
+	t.Cleanup(func() { _ = s.Close() })
 	want := segment.History{{First: 5, Last: 9, Steps: 3}}
 	for _, step := range []struct {
 		name   string
