@@ -28,7 +28,7 @@ func (v *Volume) findings(progress work.Progress, damagedFiles int, listingErr e
 	}
 
 	if damagedFiles == 0 {
-		all = append(all, v.heldRemnants()...)
+		all = append(all, v.heldRemnants(len(progress.Findings) > 0)...)
 	}
 	all = append(all, progress.Findings...)
 

@@ -179,16 +179,20 @@ func (v *Volume) heldReshape(view *pool.View) []report.Finding {
 	}}
 }
 
-// heldRemnants reports segments that can never be rebuilt, and that would be rewritten or
-// freed if data might be moved. It is for a volume in which no file needs their lost parts.
-func (v *Volume) heldRemnants() []report.Finding {
-	remnant := func(s stripelog.Segment) bool { return len(v.array.Unreadable(s.Info)) > 0 }
+// heldRemnants reports segments that cannot be made whole until something is destroyed. One
+// that lacks too many shards has to be rewritten or freed, and a spare copy of one shard may
+// occupy the disk that another needs. It is for a volume with no damaged file.
+func (v *Volume) heldRemnants(workStopped bool) []report.Finding {
+	view := v.pool.View()
+	remnant := func(s stripelog.Segment) bool {
+		return len(v.array.Unreadable(s.Info)) > 0 || workStopped && s.Present(view.Online) < s.Code.N && len(v.array.Misplaced(s.Info)) > 0
+	}
 	if !v.log.MayRecord() || v.log.MayDestroy() || !slices.ContainsFunc(v.log.Segments(), remnant) {
 		return nil
 	}
 	return []report.Finding{{
 		Gravity: report.Reduced,
-		Message: "some segments cannot be rebuilt, though no file needs what they lack. They are left as they are, since the disks that are away could be in use elsewhere",
+		Message: "some segments cannot be made whole unless spare shards are deleted. Those are kept, since the disks that are away could be in use elsewhere",
 		Steps:   []report.Step{{Why: "If those disks are not in use, change any file, as with touch. The work then goes on."}},
 	}}
 }
