@@ -36,9 +36,14 @@ func (l *Log) admit(c space.Class) error {
 			return err
 		}
 	}
-	pending := l.store.PendingBytes()
 	// A commit that fits a log needs no more room than the journal has set aside.
-	if l.Failure() == nil && pending <= min(pendingLimitBytes, l.store.LogBytes()) {
+	pending, limit := l.store.PendingBytes(), min(pendingLimitBytes, l.store.LogBytes())
+	// Deleting and moving make changes faster than commits take them. They wait
+	// first, so that other files need not.
+	if c == space.Frees || c == space.Moves {
+		limit -= limit / 4
+	}
+	if l.Failure() == nil && pending <= limit {
 		if pending > pendingWakeBytes {
 			wake(l.wantCommit)
 		}

@@ -212,3 +212,27 @@ func TestATrickleIsPaddedNoMoreOftenThanOnTheTimer(t *testing.T) {
 		}
 	})
 }
+
+func TestALongDeletionLeavesNoCommitForOtherFilesToWaitFor(t *testing.T) {
+	const files = 4000
+	r := logtest.New(t, 3, 2, 1, 64<<20)
+	for i := range files {
+		r.Ino(fmt.Sprint(i))
+	}
+	other, mode, commits := r.Ino("other"), uint32(0o644), 0
+	r.Check(r.Log.Sync())
+	for i := range files {
+		before := r.Store.PendingBytes()
+		if r.Remove(fmt.Sprint(i)); r.Store.PendingBytes() < before/2 {
+			commits++
+		}
+		before = r.Store.PendingBytes()
+		_, err := r.Tree.SetAttr(other, tree.Change{Mode: &mode})
+		if r.Check(err); r.Store.PendingBytes() < before/2 {
+			t.Fatalf("a change of another file had to commit %d deletions", i+1)
+		}
+	}
+	if commits == 0 {
+		t.Fatal("the deletions were too few to need a commit")
+	}
+}
