@@ -51,10 +51,11 @@ func TestWritesAcceptedAsTooManyDisksGoAreCommittedWhenTheyReturn(t *testing.T) 
 	r := newRig(t, 6, 3, 3, roomy)
 	r.append("f", 500_000)
 	r.check(r.Sync())
+	// Once the disks are gone, a write may find that out in time to be refused.
+	r.append("f", 100_000)
 	for _, path := range r.paths[:4] {
 		r.world.Unplug(path)
 	}
-	r.append("f", 100_000)
 	if err := r.Sync(); err == nil {
 		t.Fatal("a commit on two disks was acknowledged")
 	}
