@@ -2,7 +2,6 @@ package disk
 
 import (
 	"sync/atomic"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -10,14 +9,10 @@ import (
 // btrfs shows the space of a deleted file as free only after its next commit, which may
 // be half a minute away. Until then a volume would stay full whatever was deleted, and
 // compaction would not get back the room that it had used. So where space is scarce, a
-// probe that follows a deletion asks for that commit. syncfs(2) would do as well, but
-// also waits for what other programs have written.
+// probe that follows a deletion makes that commit with syncfs(2). The ioctl for it only
+// wakes a kernel thread, and can itself take the half minute.
 
-const (
-	scarceBytes = 1 << 30
-
-	btrfsStartSync, btrfsWaitSync = 0x80089418, 0x40089416
-)
+const scarceBytes = 1 << 30
 
 // freeings counts the calls that gave space back, and those of them that statfs shows.
 type freeings struct{ made, shown atomic.Uint64 }
@@ -32,11 +27,7 @@ func (f *freeings) statfs(root int) (st unix.Statfs_t, err error) {
 	if _, free := spaceOf(&st); free >= scarceBytes {
 		return st, nil
 	}
-	// Should these fail, the space shows later.
-	var transaction uint64
-	for _, request := range [...]uintptr{btrfsStartSync, btrfsWaitSync} {
-		_, _, _ = unix.Syscall(unix.SYS_IOCTL, uintptr(root), request, uintptr(unsafe.Pointer(&transaction))) //nolint:gosec // x/sys has no wrapper for 64 bits
-	}
+	_ = unix.Syncfs(root) // should it fail, the space shows later
 	f.shown.Store(made)
 	err = uninterrupted(look)
 	return st, err
