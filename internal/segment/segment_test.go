@@ -263,6 +263,24 @@ func TestStripesOutliveTheAbsenceOfEveryDisk(t *testing.T) {
 	})
 }
 
+func TestANewSegmentShowsTheGapOfAnAbsentDisk(t *testing.T) {
+	eachCode(t, func(b *bed, p codec.Params) {
+		shape := Shape{Code: b.writer.code, ShardBytes: 1 << 20, SubChunkBytes: disk.BlockBytes}
+		for _, shard := range b.writer.Info().Shards {
+			shape.Disks = append(shape.Disks, shard.Disk)
+		}
+		for slot, id := range shape.Disks {
+			b.online(id).Fault(disk.ErrGone)
+			shape.ID = ID(100 + slot)
+			w, err := b.array.Create(shape)
+			if b.check(err); w.Info().Shards[slot].Gap != (Gap{0, Onward}) {
+				b.Fatalf("without slot %d of %d the shards are %v", slot, p.N, w.Info().Shards)
+			}
+			b.plug(id)
+		}
+	})
+}
+
 func TestTheListOfLostRangesIsBoundedAndForgetsNothing(t *testing.T) {
 	in := &Info{}
 	var lost []Range

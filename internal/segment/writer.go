@@ -90,7 +90,9 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 		if disk.IsFull(err) {
 			errs[slot] = err
 		} else if err != nil {
-			in.Shards[slot].Gap = Gap{0, Onward}
+			w.mu.Lock()
+			in.Shards[slot].Gap, w.shared = Gap{0, Onward}, nil
+			w.mu.Unlock()
 		}
 		// A disk that lets no shard be made would pass for one that takes data.
 		if disk.IsDenied(err) && d != nil {
