@@ -109,6 +109,21 @@ func TestADiskThatWasDroppedAsleepIsWaitedForOnceItIsNeeded(t *testing.T) {
 	}
 }
 
+func TestACommitWaitsForADiskThatWasDroppedAsleep(t *testing.T) {
+	r := newDrowsy(t, time.Minute)
+	r.world.SetHung(r.paths[0], true)
+	r.Tick()
+	r.append("new", 100)
+	r.world.Unplug(r.paths[1])
+	r.world.Unplug(diskPath(9))
+	r.nap(r.paths[0])
+	r.check(r.Sync())
+	r.world.Replug(r.paths[1])
+	r.world.Replug(diskPath(9))
+	r.Tick()
+	r.expectUnharmed()
+}
+
 func TestADiskThatStaysHungIsNotTriedAgainAndAgainButReturnsWhenItAnswers(t *testing.T) {
 	r := newDrowsy(t, time.Minute)
 	r.world.SetHung(r.paths[0], true)
