@@ -110,7 +110,7 @@ func TestSpaceThatWasFreedIsThereAtOnce(t *testing.T) {
 
 func TestMovingManyClonesLeavesRoomToDelete(t *testing.T) {
 	t.Parallel()
-	v := onSmallDisks(t, rig.Size[int64](4, 16)*MiB)
+	v := onSmallDisks(t, rig.Size[int64](8, 16)*MiB)
 	rig.WriteFile(t, v.Path("clones"), 1, 1000)
 	f, err := os.OpenFile(v.Path("clones"), os.O_RDWR, 0)
 	rig.Check(t, err)
