@@ -1,10 +1,8 @@
 package test
 
 import (
-	"flag"
 	"fmt"
 	"math"
-	"os"
 	"strings"
 	"testing"
 
@@ -26,14 +24,7 @@ const (
 	exitDamaged  = 4
 )
 
-func TestMain(m *testing.M) {
-	// Most tests spend their time waiting on a daemon. The command line overrides this.
-	if err := flag.Set("test.parallel", "4"); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-	rig.Main(m)
-}
+func TestMain(m *testing.M) { rig.MainSideBySide(m) }
 
 // near demands that a figure is within 5% of its goal.
 func near(t *testing.T, what string, got, want float64) {

@@ -1,9 +1,6 @@
 package faults
 
 import (
-	"flag"
-	"fmt"
-	"os"
 	"testing"
 
 	"github.com/msrfs/msrfs/test/rig"
@@ -21,11 +18,4 @@ const (
 	exitDamaged  = 4
 )
 
-func TestMain(m *testing.M) {
-	// Most tests spend their time waiting on a daemon. The command line overrides this.
-	if err := flag.Set("test.parallel", "4"); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-	rig.Main(m)
-}
+func TestMain(m *testing.M) { rig.MainSideBySide(m) }

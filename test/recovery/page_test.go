@@ -1,7 +1,6 @@
 package recovery
 
 import (
-	"flag"
 	"fmt"
 	"os"
 	"regexp"
@@ -11,14 +10,7 @@ import (
 	"github.com/msrfs/msrfs/test/rig"
 )
 
-func TestMain(m *testing.M) {
-	// Most tests spend their time waiting on a daemon. The command line overrides this.
-	if err := flag.Set("test.parallel", "4"); err != nil {
-		fmt.Fprintln(os.Stderr, err)
-		os.Exit(1)
-	}
-	rig.Main(m)
-}
+func TestMain(m *testing.M) { rig.MainSideBySide(m) }
 
 // A command is an indented line, or text in backticks that has a program and a path.
 var commandPattern = regexp.MustCompile("(?m)^ {4,}(\\S.*?)(?: +#.*)?$|`([a-z]+ [^`]*/[^`]*)`")

@@ -9,6 +9,7 @@ package rig
 
 import (
 	"errors"
+	"flag"
 	"fmt"
 	"hash/fnv"
 	"math/rand/v2"
@@ -177,4 +178,14 @@ func poll(done func() bool) bool {
 		time.Sleep(pause)
 	}
 	return true
+}
+
+// MainSideBySide is Main for tests that spend most of their time waiting on a daemon. It
+// runs four at once, unless the command line says otherwise.
+func MainSideBySide(m *testing.M) {
+	if err := flag.Set("test.parallel", "4"); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+	Main(m)
 }
