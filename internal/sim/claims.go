@@ -100,8 +100,9 @@ func (s *story) checkNoAlarm(status report.Status) {
 	for _, f := range status.Findings {
 		// The mount is told of a disk that it was given, and that left just before the crash.
 		former := f.Disk != "" && !slices.Contains(s.disks.members, f.Disk)
-		s.expect(former || !mentionsShards(f.Message) || slices.Contains(s.disks.problems, f.Message),
-			"promise 2: nothing but a crash has happened, yet status says: %s", f.Message)
+		// Damage can cost a disk its notes of progress, without which no leftover is proven to be one.
+		s.expect(former || s.disks.scarred[f.Disk] || !mentionsShards(f.Message) || slices.Contains(s.disks.problems, f.Message),
+			"promise 2: nothing but a crash has happened, yet status says: %s; before it said %q", f.Message, s.disks.problems)
 	}
 }
 
