@@ -158,7 +158,7 @@ func (r *Repairer) judgeMisplaced(rev *review, in *segment.Info, size int64) err
 		}
 		return nil
 	}
-	headed, err := segment.HasHeader(d, in.ID)
+	headed, err := r.Array.HasHeader(d, in.ID)
 	if err != nil && d.Err() != nil {
 		return err
 	}

@@ -148,6 +148,9 @@ func (a *Array) identify(d *disk.Disk, in *Info) (*Copy, error) {
 			return &Copy{d, slot, lacks}, nil
 		}
 	}
+	if head == nil {
+		a.inventory.edit(d, func(s *stock) { s.unreadable[in.ID] = true })
+	}
 	return nil, nil
 }
 

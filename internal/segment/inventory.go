@@ -26,10 +26,15 @@ type stock struct {
 	extras map[ID]int64
 	// copies has what those files turned out to be, or nil for one of no use.
 	copies map[ID]*Copy
+	// unreadable has the files that were of no use since the medium refuses them, and
+	// notesUnreadable says the same of ProgressFile. Nothing heals these, so trying them
+	// at each listing would fault the disk for one bad sector.
+	unreadable      map[ID]bool
+	notesUnreadable bool
 }
 
 func newStock() *stock {
-	return &stock{lacks: map[ID]Gap{}, denied: map[ID]error{}, copies: map[ID]*Copy{}}
+	return &stock{lacks: map[ID]Gap{}, denied: map[ID]error{}, copies: map[ID]*Copy{}, unreadable: map[ID]bool{}}
 }
 
 type inventory struct {
@@ -58,6 +63,19 @@ func (i *inventory) flaws(d *disk.Disk, id ID) (lacks Gap, denied error) {
 		return s.lacks[id], s.denied[id]
 	}
 	return Gap{}, nil
+}
+
+// gaveUpOn reports whether the medium has refused a file that no record places on a disk.
+func (i *inventory) gaveUpOn(d *disk.Disk, id ID) bool {
+	i.mu.RLock()
+	defer i.mu.RUnlock()
+	return i.stocks[d] != nil && i.stocks[d].unreadable[id]
+}
+
+func (i *inventory) gaveUpOnNotes(d *disk.Disk) bool {
+	i.mu.RLock()
+	defer i.mu.RUnlock()
+	return i.stocks[d] != nil && i.stocks[d].notesUnreadable
 }
 
 // Listing is the size of each shard on a disk.
@@ -98,7 +116,15 @@ func (a *Array) TakeStock(d *disk.Disk, sizes Listing, denied map[ID]error, plac
 		}
 		delete(s.extras, in.ID)
 	}
-	a.inventory.edit(d, func(old *stock) { *old = *s })
+	a.inventory.edit(d, func(old *stock) {
+		for id := range old.unreadable {
+			if size, has := s.extras[id]; has && size == old.extras[id] {
+				s.copies[id], s.unreadable[id] = nil, true
+			}
+		}
+		s.notesUnreadable = old.notesUnreadable
+		*old = *s
+	})
 }
 
 // KeepStock forgets every disk but these, and the offline ones in lenders.
@@ -121,6 +147,7 @@ func (a *Array) NoteExtra(d *disk.Disk, in *Info) {
 		}
 		s.extras[in.ID] = in.FileBytes()
 		delete(s.copies, in.ID)
+		delete(s.unreadable, in.ID)
 	})
 	a.CopyOn(d, in)
 }
@@ -132,6 +159,7 @@ func (a *Array) Forget(d *disk.Disk, id ID) {
 		delete(s.denied, id)
 		delete(s.extras, id)
 		delete(s.copies, id)
+		delete(s.unreadable, id)
 	})
 }
 

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"slices"
 	"sync"
+	"syscall"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -214,11 +215,19 @@ func (a *Array) decodeNotes(file []byte) []Progress {
 }
 
 func (a *Array) readNotes(d *disk.Disk) ([]Progress, error) {
+	if a.inventory.gaveUpOnNotes(d) {
+		return a.decodeNotes(nil), nil
+	}
 	file := make([]byte, maxNotes*noteBytes)
 	n, err := d.ReadAt(ProgressFile, file, 0)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) && d.Err() != nil {
 		return nil, err
 	}
-	// A file that cannot be read vouches for nothing.
+	// A file that cannot be read vouches for nothing. One failure may be passing.
+	if errors.Is(err, syscall.EIO) {
+		if n, err = d.ReadAt(ProgressFile, file, 0); errors.Is(err, syscall.EIO) {
+			a.inventory.edit(d, func(s *stock) { s.notesUnreadable = true })
+		}
+	}
 	return a.decodeNotes(file[:n]), nil
 }

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"path"
 	"strconv"
+	"syscall"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -102,7 +103,10 @@ func (a *Array) Holds(d *disk.Disk, in *Info, slot Slot) bool {
 
 // HasHeader reports whether a disk's file of a segment starts with a sound header, of
 // whatever slot or shape.
-func HasHeader(d *disk.Disk, id ID) (bool, error) {
+func (a *Array) HasHeader(d *disk.Disk, id ID) (bool, error) {
+	if a.inventory.gaveUpOn(d, id) {
+		return false, syscall.EIO
+	}
 	h := make([]byte, headerBytes)
 	_, err := d.ReadAt(id.FileName(), h, 0)
 	return isHeader(h), err
