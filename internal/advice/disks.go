@@ -64,6 +64,7 @@ func (a *adviser) giveUp(d report.Disk) {
 	case report.CauseDenied, report.CauseLocked, report.CauseFull, report.CauseApart:
 	case report.CauseEmptied, report.CauseFormer:
 		a.add(gravity, "To rebuild "+d.Path+" in the directory that is there:", replace...)
+		a.add(gravity, "If that directory cannot be used, rebuild it on a new drive:", slices.Concat(replace, []string{report.NewDisk})...)
 	default:
 		a.add(gravity, "If "+d.Path+" does not come back, rebuild it in an empty directory on a new drive:", append(replace, report.NewDisk)...)
 	}
