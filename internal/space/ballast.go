@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
@@ -13,7 +14,7 @@ import (
 
 // The reserves are left out of what df promises, but another program could still take
 // them. So a disk that is short of space holds them as ballast: an empty file with space
-// reserved. A disk with plenty holds it only while a claim is made.
+// reserved. A disk with plenty holds it only while claims are being made.
 //
 // Ballast also measures a quota, which statfs does not show. A disk that refuses space
 // which seems to be free is rationed: its ballast takes all that it can get, and only
@@ -24,6 +25,8 @@ const (
 	plentyBytes = 1 << 30
 	// soundings is the number of steps in which a rationed disk's ballast is filled.
 	soundings = 64
+	// lingerTime spares a stream of claims the cost of taking the ballast on for each.
+	lingerTime = 2 * time.Second
 )
 
 // ballastBytes is the size of the reserves on each disk.
@@ -53,8 +56,10 @@ func (k *Keeper) Measured(m pool.Member, probe disk.Probe) bool {
 	switch {
 	case k.bears(m) && l.rationed[m.ID]:
 		return false
-	case !k.bears(m) || probe.FreeBytes+held > plentyBytes+want:
+	case !k.bears(m):
 		return held > 0 && gate.DropBallast(m.Disk) == nil
+	case probe.FreeBytes+held > plentyBytes+want:
+		return held > 0 && time.Since(k.claimed) > lingerTime && gate.DropBallast(m.Disk) == nil
 	case held > 2*want:
 		_ = gate.DropBallast(m.Disk) // too much ballast still counts as free
 		held = 0
@@ -62,6 +67,17 @@ func (k *Keeper) Measured(m pool.Member, probe disk.Probe) bool {
 	// A small step is not worth the I/O, and a filesystem's own rounding could undo it.
 	want = k.reach(l, probe, want)
 	return want > held+held/32 && m.Disk.Reserve(disk.BallastFile, want) == nil || held != probe.BallastBytes
+}
+
+// Rest has the disks with plenty give their ballast up at once.
+func (k *Keeper) Rest() {
+	k.claiming.Lock()
+	lingering := time.Since(k.claimed) < 2*lingerTime
+	k.claimed = time.Time{}
+	k.claiming.Unlock()
+	if lingering {
+		k.pool.Measure()
+	}
 }
 
 // Measure brings the free space up to date.

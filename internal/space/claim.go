@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"syscall"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -21,6 +22,7 @@ func (k *Keeper) claim(plan func(*Layout) ([]disk.ID, error), take func() error)
 	k.claiming.Lock()
 	defer k.pool.Measure()
 	defer k.claiming.Unlock()
+	k.claimed = time.Now()
 	disks, err := plan(k.now())
 	for tries := len(k.pool.View().Members); tries > 0 && err == nil && !k.weigh(disks, 0); tries-- {
 		disks, err = plan(k.now())

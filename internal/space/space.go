@@ -15,6 +15,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -74,6 +75,8 @@ type Keeper struct {
 	// claiming is held to take space on the disks or to move ballast. It is read-held to
 	// suit one disk's ballast to a probe, by those who would rather skip that than wait.
 	claiming sync.RWMutex
+	// claimed is when the last claim began. It belongs to claiming.
+	claimed time.Time
 	// largestShard is that of any segment, old or new.
 	largestShard atomic.Int64
 	// rationed has the disks that refused space which their filesystem shows as free, as

@@ -231,11 +231,15 @@ func (r *rig) ballastOn(path string) int64 {
 	return p.BallastBytes
 }
 
-func TestADiskWithPlentyHoldsNoBallast(t *testing.T) {
+func TestADiskWithPlentyHoldsNoBallastAtRest(t *testing.T) {
 	r := newRig(t, 2, 1, false, 4<<30, 4<<30, 4<<30)
-	r.write("file", 4*shardBytes)
-	if held := r.ballastOn(r.paths[0]); held != 0 {
-		t.Fatalf("%s holds %d bytes", disk.BallastFile, held)
+	for name, rest := range map[string]func(){"wait": func() { r.check(r.Wait(t.Context())) }, "an unmount": func() { r.check(r.Close()) }} {
+		r.write(name, 4*shardBytes)
+		rest()
+		if held := r.ballastOn(r.paths[0]); held != 0 {
+			t.Fatalf("after %s, %s holds %d bytes", name, disk.BallastFile, held)
+		}
+		r.remount()
 	}
 }
 

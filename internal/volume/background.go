@@ -83,6 +83,7 @@ func (v *Volume) Wait(ctx context.Context) error {
 	}
 	if err == nil {
 		_ = v.space.GiveBack() // failing costs only room, and a failed commit shows as above
+		v.space.Rest()
 	}
 	return err
 }

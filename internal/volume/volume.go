@@ -229,6 +229,7 @@ func (v *Volume) shutDown() error {
 		}
 		if !v.options.ReadOnly {
 			err = v.log.Close()
+			v.space.Rest()
 		}
 	})
 	return errors.Join(err, v.release())
