@@ -271,6 +271,7 @@ func (s *story) sync() {
 	s.trace.add("sync: %v", err)
 	s.must("sync", err)
 	s.disks.rivalled = s.disks.rivalled && (len(s.model.states) == 1 || len(s.disks.hurt) > 0)
+	s.disks.bereaved = s.disks.bereaved && s.disks.rivalled
 	s.model.acknowledge(s.model.version())
 	// Half of the disks, or fewer, record nothing for a sync with no change before it.
 	if 2*len(s.disks.hurt) < len(working(s.lookAtDisks())) {

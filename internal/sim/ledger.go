@@ -50,8 +50,9 @@ type ledger struct {
 	shards map[shardKey]shardSum
 	// photographed holds the disks of which an old copy is kept.
 	photographed map[string]bool
-	// rivalled means that disks may have left since a file last changed.
-	rivalled bool
+	// rivalled means that disks may have left since a file last changed, and bereaved that
+	// a fault may have taken them. Such a volume destroys nothing.
+	rivalled, bereaved bool
 	// salvaged means that records were given up once. The lack of a record then proves
 	// nothing about an older shard, so one whose deletion a crash undoes is set aside.
 	salvaged bool
@@ -134,7 +135,7 @@ func (s *story) lookAtDisks() report.Status {
 	}
 	// A disk that has left is its owner's again, and must be empty and stay so. It keeps
 	// shards only if faults have left doubt that they are spare.
-	doubt := len(s.disks.hurt) > 0 || s.disks.salvaged || slices.ContainsFunc(s.disks.problems, mentionsShards)
+	doubt := len(s.disks.hurt) > 0 || s.disks.bereaved || s.disks.salvaged || slices.ContainsFunc(s.disks.problems, mentionsShards)
 	for _, path := range leavers {
 		if !slices.Contains(s.disks.members, path) && !s.disks.isHurt(path) && (!doubt || len(s.shardsOn(path)) == 0) {
 			s.disks.strangers[path] = nil
@@ -156,7 +157,7 @@ func (s *story) victim() (string, *injury) {
 
 func (s *story) book(path string) *injury {
 	if !s.disks.isHurt(path) {
-		s.disks.hurt[path], s.disks.rivalled = &injury{}, true
+		s.disks.hurt[path], s.disks.rivalled, s.disks.bereaved = &injury{}, true, true
 	}
 	return s.disks.hurt[path]
 }

@@ -102,6 +102,9 @@ func (s *story) calmStep(what string, do func()) {
 }
 
 func (s *story) learnFrom(paths []string) {
+	if len(paths) == 0 {
+		paths = s.disks.members // all are faulted, and still have their journals
+	}
 	err := s.ordeal.atlas.Learn(paths)
 	s.expect(err == nil || s.ordeal.vague, "the disks in use do not give the records: %v", err)
 }
