@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"testing"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/report"
 )
@@ -247,5 +248,21 @@ func TestTheOldCopyOfAShardGoesWithTheMoveAndNeedsNoSweep(t *testing.T) {
 	}
 	if moved := len(r.shards(at(3))); moved != total {
 		t.Fatalf("%d of %d shards moved", moved, total)
+	}
+}
+
+func TestAReplacementTakesItsOwnDisksSlotAndNotAnAbsentOnes(t *testing.T) {
+	r := newRig(t, 4, 2, 2)
+	r.put("a", 4*shardBytes)
+	r.settle(report.Healthy)
+	want := r.shards(at(3))
+	r.unmount()
+	r.spareAfter = time.Nanosecond
+	r.world.Unplug(at(0))
+	r.world.Wipe(at(3))
+	r.mount()
+	r.settle(report.Degraded)
+	if !r.shards(at(3)).equal(want) {
+		t.Error("the new disk's shards are not those of the disk that it replaces")
 	}
 }

@@ -10,6 +10,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
@@ -39,7 +40,7 @@ func (r *Repairer) needOf(v *pool.View, in *segment.Info, slot segment.Slot) nee
 		}
 	}
 	switch {
-	case m.Role == metadata.RoleLeaving, m.Overdue && len(outsiders(v, in)) > 0:
+	case m.Role == metadata.RoleLeaving, m.Overdue && len(outsiders(v, in, m.ID)) > 0:
 		return move
 	case m.Online() && !in.Missed(slot).Empty():
 		return catchUp
@@ -47,12 +48,18 @@ func (r *Repairer) needOf(v *pool.View, in *segment.Info, slot segment.Slot) nee
 	return nothing
 }
 
-// outsiders are the disks that could take a slot of a segment.
-func outsiders(v *pool.View, in *segment.Info) []pool.Member {
-	return v.Those(func(m pool.Member) bool {
-		_, holds := in.SlotOn(m.ID)
-		return m.TakesShards() && !holds
-	})
+// outsiders are the disks that could take over a disk's slot of a segment. One that is
+// to replace the disk of another slot is kept for that.
+func outsiders(v *pool.View, in *segment.Info, from disk.ID) []pool.Member {
+	var busy []disk.ID
+	for _, shard := range in.Shards {
+		holder, _ := v.Member(shard.Disk)
+		if heir, named := v.Heir(holder); named && shard.Disk != from {
+			busy = append(busy, heir.ID)
+		}
+		busy = append(busy, shard.Disk)
+	}
+	return v.Those(func(m pool.Member) bool { return m.TakesShards() && !slices.Contains(busy, m.ID) })
 }
 
 func (r *Repairer) planFill(v *pool.View, in *segment.Info) (job work.Job, due bool) {

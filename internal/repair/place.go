@@ -102,7 +102,7 @@ func (r *Repairer) destination(v *space.Layout, in *segment.Info, from pool.Memb
 			return heir, fmt.Errorf("%s, which is to take over from %s, is not online; bring it back, or replace it", heir.Path, from.Path)
 		}
 	}
-	all := outsiders(v.View, in)
+	all := outsiders(v.View, in, from.ID)
 	candidates := slices.DeleteFunc(slices.Clone(all), taken)
 	if len(candidates) == 0 && len(all) > 0 {
 		return from, fmt.Errorf("%s cannot take over from %s: %w", all[0].Path, from.Path, errCopyInTheWay)

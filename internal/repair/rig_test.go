@@ -39,6 +39,7 @@ type rig struct {
 	files  map[string][]byte
 
 	shardBytes int64
+	spareAfter time.Duration
 }
 
 func at(i int) string { return fmt.Sprintf("/fake/d%d", i) }
@@ -70,7 +71,7 @@ func (r *rig) check(err error) {
 func (r *rig) open(readOnly bool) {
 	r.Helper()
 	v, err := volume.Open(volume.Options{
-		Disks: r.paths, Open: r.opener, Manual: true, ReadOnly: readOnly, Deadline: time.Minute,
+		Disks: r.paths, Open: r.opener, Manual: true, ReadOnly: readOnly, Deadline: time.Minute, SpareAfter: r.spareAfter,
 		ShardBytes: r.shardBytes, SubChunkBytes: 8 << 10,
 	})
 	r.check(err)
