@@ -58,7 +58,7 @@ func (s *story) served(what string, n need, err error, effect func(state)) bool 
 		s.model.change(effect)
 		s.counts.Operations++
 	}
-	if n == needsRoom && s.disks.cramped() && errors.Is(err, syscall.ENOSPC) {
+	if n == needsRoom && !s.world.Down() && s.disks.cramped() && errors.Is(err, syscall.ENOSPC) {
 		return false
 	}
 	s.must(what, err)

@@ -173,6 +173,10 @@ func (k *Keeper) persist(c Class, bytes int64, enough func() bool) error {
 	if err != nil && !disk.IsFull(err) {
 		return err
 	}
+	// Disks that have gone meanwhile offer no room either.
+	if err := k.pool.Writable(); err != nil {
+		return err
+	}
 	k.hopeless.Store(&before)
 	return ErrFull
 }
