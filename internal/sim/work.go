@@ -183,7 +183,8 @@ const shardHeaderBytes = 64
 type shardKey struct{ name, header string }
 
 type shardSum struct {
-	sum uint64
+	sum   uint64
+	bytes int
 	// drive changes when the shard is moved, or its disk replaced.
 	drive string
 }
@@ -200,9 +201,14 @@ func (s *story) compareShards() {
 			}
 			content := s.world.ReadFile(d.Path, f)
 			key := shardKey{f, string(content[:min(len(content), shardHeaderBytes)])}
-			seen[key] = shardSum{xxhash.Sum64(content), d.ID}
+			// A volume that may have a rival cuts nothing. A new shard has no such excuse.
+			if was, ok := s.disks.shards[key]; s.disks.rivalled && (!ok || was.drive == d.ID) {
+				content = atlas.Trimmed(f, content)
+			}
+			seen[key] = shardSum{xxhash.Sum64(content), len(content), d.ID}
 			if was, ok := s.disks.shards[key]; ok {
-				s.expect(was.sum == seen[key].sum, "promise 4: %s/%s is not what it was", d.Path, f)
+				s.expect(was.sum == seen[key].sum, "promise 4: %s/%s is not what it was: it is %+v and was %+v, with %d set aside there",
+					d.Path, f, seen[key], was, d.SetAsideShards)
 				if was.drive != d.ID {
 					s.counts.Shards++
 				}

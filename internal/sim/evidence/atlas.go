@@ -65,6 +65,19 @@ func (a *Atlas) Assigns(diskID, name string) bool {
 	return in != nil && slices.ContainsFunc(in.Shards, func(s segment.Shard) bool { return s.Disk.String() == diskID })
 }
 
+// Trimmed returns an assigned shard without what a crash left past its recorded end: the
+// blocks, and their checksums.
+func (a *Atlas) Trimmed(name string, content []byte) []byte {
+	const headerBytes, sumBytes = 64, 8
+	in := a.named(name)
+	if int64(len(content)) <= in.FileBytes() {
+		return content
+	}
+	trimmed := slices.Clone(content[:in.FileBytes()])
+	clear(trimmed[headerBytes+sumBytes*in.Blocks() : in.FileBytes()-in.ShardBytes()])
+	return trimmed
+}
+
 // Learn adds the places that the journal on these disks names.
 func (a *Atlas) Learn(paths []string) error {
 	o := metadata.Options{Volume: a.volume, ReadOnly: true, Manual: true}
