@@ -30,6 +30,17 @@ func StillHangs(err error) bool {
 	return ok && (hang.disk.opening.Load() || hang.disk.calls.busy())
 }
 
+// HungMount is MountAt for the mount that missed the deadline err, which another may
+// have replaced at the path by now.
+func HungMount(path string, err error) (id int) {
+	if hang, ok := errors.AsType[hangError](err); ok && !hang.disk.opening.Load() {
+		if d, local := hang.disk.backend.(*directory); local {
+			return d.site.mountID
+		}
+	}
+	return MountAt(path)
+}
+
 // Silence is how long the disk that missed the deadline err has given no answer.
 func Silence(err error) time.Duration {
 	if hang, ok := errors.AsType[hangError](err); ok {

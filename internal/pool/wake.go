@@ -54,7 +54,7 @@ func (h *hang) record(path string, err error, again bool) {
 	// A remote disk's opener has its own backoff, and leaves no thread behind.
 	if !disk.IsRemote(path) {
 		h.backoff = nextBackoff(h.backoff)
-		h.retryAt, h.mount = time.Now().Add(h.backoff), disk.MountAt(path)
+		h.retryAt, h.mount = time.Now().Add(h.backoff), disk.HungMount(path, err)
 	}
 }
 
