@@ -1,6 +1,7 @@
 package test
 
 import (
+	"strings"
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/report"
@@ -19,7 +20,9 @@ func TestCompactionHasRoomWhateverTookTheLastOfIt(t *testing.T) {
 		{"another program", []int64{64, 64, 64}, func(t *testing.T, v *rig.Volume, _ rig.Files) { crowd(t, v.Disks[0]) }},
 		{"a rebuild", []int64{64, 64, 64, 64}, func(t *testing.T, v *rig.Volume, _ rig.Files) {
 			destroy(t, v.Disks[0])
-			v.Until("the rebuild runs out of room", func(s report.Status) bool { return len(s.Problems) > 0 })
+			v.Until("the rebuild runs out of room", func(s report.Status) bool {
+				return strings.Contains(strings.Join(s.Problems, "\n"), "room for")
+			})
 		}},
 		{"a small disk", []int64{192, 192, 192}, func(t *testing.T, v *rig.Volume, want rig.Files) {
 			v.Must("add", v.Mnt, onTmpfs(t, 16)[0])

@@ -138,7 +138,9 @@ func TestNoSuccessIsReportedWhenTheNewDiskVanishes(t *testing.T) {
 
 func TestNoSuccessIsReportedWhenTheNewDiskFills(t *testing.T) {
 	t.Parallel()
-	v := rig.Mounted(t, 6)
+	v := rig.On(t, onTmpfs(t, 256, 256, 256, 256, 256, 256)...)
+	v.Format()
+	v.Mount()
 	want := fillSegments(t, v, rebuildSegments)
 	old, fresh := shardsOf(t, v.Disks[0]), onTmpfs(t, 256)[0]
 	destroy(t, v.Disks[0])

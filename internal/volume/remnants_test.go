@@ -23,7 +23,7 @@ func TestAQuietSideSaysHowToBeRidOfSegmentsThatItCannotRebuild(t *testing.T) {
 	r.alone(r.paths[:2], true, r.healByChangingAFile)
 }
 
-func TestAQuietSideSaysHowToBeRidOfACopyThatBlocksARebuild(t *testing.T) {
+func TestAQuietSideHealsThoughADiskIsAwayWhileAnotherIsReplaced(t *testing.T) {
 	r := newRig(t, 4, 2, 2, fake.DefaultCapacity)
 	r.append("a", 2<<20)
 	r.check(r.Close())
@@ -31,12 +31,12 @@ func TestAQuietSideSaysHowToBeRidOfACopyThatBlocksARebuild(t *testing.T) {
 	r.open(r.paths...)
 	r.world.Wipe(r.paths[0])
 	r.settle(report.Healthy)
-	// The new disk gets the shards of the unplugged one, and those of its own are left over.
+	// Were the new disk given the unplugged one's shards, it would take a deletion to go on.
 	r.world.Unplug(r.paths[1])
 	r.world.Wipe(r.paths[2])
 	r.settle(report.Degraded)
 	r.world.Replug(r.paths[1])
-	r.healByChangingAFile()
+	r.settle(report.Healthy)
 }
 
 // healByChangingAFile demands that status advises it, and that it works.
