@@ -29,7 +29,7 @@ func contentsOf(t *testing.T, path string) []byte {
 
 // falsifyFirstBlock flips a bit of the block that a segment starts with, and makes its
 // checksum fit. The seed is the word of the shard's head that gives the old checksum.
-func falsifyFirstBlock(t *testing.T, dirs []string, block []byte) {
+func falsifyFirstBlock(t *testing.T, dirs []string, block []byte) (undo func()) {
 	t.Helper()
 	sum := func(seed uint64, p []byte) []byte {
 		digest := xxhash.NewWithSeed(seed)
@@ -42,14 +42,16 @@ func falsifyFirstBlock(t *testing.T, dirs []string, block []byte) {
 		for word := 0; word < at; word += 8 {
 			seed := binary.LittleEndian.Uint64(shard[word:])
 			if entry := bytes.Index(shard[:at], sum(seed, block)); entry >= 0 {
+				was := slices.Clone(shard)
 				shard[at] ^= 1
 				copy(shard[entry:], sum(seed, shard[at:]))
 				rig.Check(t, os.WriteFile(path, shard, 0))
-				return
+				return func() { rig.Check(t, os.WriteFile(path, was, 0)) }
 			}
 		}
 	}
 	t.Fatal("no shard starts with the block")
+	return nil
 }
 
 // withFalseBlock mounts a volume whose file a reads wrong, and has been read.
@@ -58,12 +60,17 @@ func withFalseBlock(t *testing.T, v *rig.Volume, dirs []string) rig.Files {
 	v.Mount()
 	files := rig.Files{"a": rig.WriteFile(t, v.Path("a"), 1, 2*MiB), "b": rig.WriteFile(t, v.Path("b"), 2, 2*MiB)}
 	v.Unmount()
-	falsifyFirstBlock(t, dirs, rig.Bytes(1, disk.BlockBytes))
-	v.Mount()
-	if bytes.Equal(contentsOf(t, v.Path("a")), rig.Bytes(1, 2*MiB)) {
-		t.Fatal("the forgery does not show")
+	// On a mirror the parity has the same bytes, and a read does not meet it.
+	for first := range dirs {
+		undo := falsifyFirstBlock(t, dirs[first:], rig.Bytes(1, disk.BlockBytes))
+		if v.Mount(); !bytes.Equal(contentsOf(t, v.Path("a")), rig.Bytes(1, 2*MiB)) {
+			return files
+		}
+		v.Unmount()
+		undo()
 	}
-	return files
+	t.Fatal("the forgery does not show")
+	return nil
 }
 
 func TestAScrubMendsDataThatTwoParitiesShowToBeWrong(t *testing.T) {
