@@ -33,7 +33,13 @@ func (a *Array) Uncache(in *Info) (missed []disk.ID) {
 	failed := make([]bool, len(in.Shards))
 	each(len(in.Shards), func(slot int) {
 		if d := a.online(in.Shards[slot].Disk); d != nil {
-			err := d.Uncache(in.ID.FileName())
+			// What a killed mount wrote and never synced stays cached until it is. The first
+			// call finds a missing shard, for which a sync would fault the disk.
+			name := in.ID.FileName()
+			err := d.Uncache(name)
+			if err == nil {
+				err = errors.Join(d.Sync(name), d.Uncache(name))
+			}
 			failed[slot] = err != nil && !errors.Is(err, fs.ErrNotExist)
 		}
 	})
