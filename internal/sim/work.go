@@ -201,8 +201,9 @@ func (s *story) compareShards() {
 			}
 			content := s.world.ReadFile(d.Path, f)
 			key := shardKey{f, string(content[:min(len(content), shardHeaderBytes)])}
-			// A volume that may have a rival cuts nothing. A new shard has no such excuse.
-			if was, ok := s.disks.shards[key]; s.disks.rivalled && (!ok || was.drive == d.ID) {
+			// A volume that may have a rival cuts nothing, nor is an end cut that is set aside.
+			// A new shard has no such excuse.
+			if was, ok := s.disks.shards[key]; (s.disks.rivalled || d.SetAsideShards > 0) && (!ok || was.drive == d.ID) {
 				content = atlas.Trimmed(f, content)
 			}
 			seen[key] = shardSum{xxhash.Sum64(content), len(content), d.ID}
