@@ -7,10 +7,10 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/engine/index"
+	"github.com/msrfs/msrfs/internal/engine/overlay"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/metadata/internal/index"
-	"github.com/msrfs/msrfs/metadata/internal/overlay"
 )
 
 // Commit makes the frozen batch one journal record, synced on every attached

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/engine/index"
+	"github.com/msrfs/msrfs/internal/engine/overlay"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/metadata/internal/index"
-	"github.com/msrfs/msrfs/metadata/internal/overlay"
 )
 
 const (

@@ -9,11 +9,11 @@ import (
 	"github.com/dustin/go-humanize/english"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine/index"
+	"github.com/msrfs/msrfs/internal/engine/overlay"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/metadata/internal/index"
-	"github.com/msrfs/msrfs/metadata/internal/overlay"
 )
 
 // salvage is what Open did about records that no disk has sound.

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine/index"
 	"github.com/msrfs/msrfs/internal/journal"
-	"github.com/msrfs/msrfs/metadata/internal/index"
 )
 
 // OtherSides returns those known to have changes of files that this Store lacks.

@@ -16,11 +16,11 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine/index"
+	"github.com/msrfs/msrfs/internal/engine/overlay"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/metadata/internal/index"
-	"github.com/msrfs/msrfs/metadata/internal/overlay"
 )
 
 // Options say which Store to open, and how.

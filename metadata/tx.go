@@ -5,8 +5,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/msrfs/msrfs/internal/engine/index"
 	"github.com/msrfs/msrfs/internal/journal"
-	"github.com/msrfs/msrfs/metadata/internal/index"
 )
 
 const (

@@ -6,9 +6,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/engine/index"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/metadata/internal/index"
 )
 
 const (

@@ -34,6 +34,7 @@ var layers = []string{
 	"internal/space",
 	"internal/pool",
 	"metadata",
+	"internal/engine",
 	"internal/journal",
 	"internal/segment",
 	"internal/gate",
@@ -48,7 +49,7 @@ var layers = []string{
 // soleUsers gives the one layer that may import each of these libraries.
 var soleUsers = map[string]string{
 	"bazil.org/fuse":              "fs",
-	"github.com/dgraph-io/badger": "metadata",
+	"github.com/dgraph-io/badger": "internal/engine",
 }
 
 func under(path, top string) bool { return path == top || strings.HasPrefix(path, top+"/") }
