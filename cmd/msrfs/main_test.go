@@ -64,7 +64,7 @@ func TestEveryVerbHasAnExample(t *testing.T) {
 }
 
 func TestVersionNamesTheFormatAndTheKernel(t *testing.T) {
-	if code, stdout, _ := runLine("--version"); code != exitDone || !strings.Contains(stdout, "format version: 1\nvector kernel: ") {
+	if code, stdout, _ := runLine("--version"); code != exitDone || !strings.Contains(stdout, "format version: 2\nvector kernel: ") {
 		t.Fatalf("exit code %d: %s", code, stdout)
 	}
 }

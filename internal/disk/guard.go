@@ -25,6 +25,7 @@ type Disk struct {
 	health   health
 	// labelling keeps a probe from seeing each copy of the label half written.
 	labelling sync.RWMutex
+	outdated  atomic.Bool
 	closing   sync.Once
 	// opening is set until the opener returns, which may be after the deadline.
 	opening     atomic.Bool

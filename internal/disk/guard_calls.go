@@ -6,7 +6,11 @@ var _ Backend = (*Disk)(nil)
 func (d *Disk) Probe() (Probe, error) {
 	d.labelling.RLock()
 	defer d.labelling.RUnlock()
-	return d.probe()
+	p, err := d.probe()
+	if err == nil && p.Same && p.Outdated() {
+		d.outdated.Store(true)
+	}
+	return p, err
 }
 
 func (d *Disk) probe() (Probe, error) { return fetch(d, d.backend.Probe) }
@@ -16,7 +20,7 @@ func (d *Disk) Lock() error { return d.do(readCall, 0, d.backend.Lock) }
 
 // Mkdir is Backend.Mkdir under the deadline.
 func (d *Disk) Mkdir(name string) error {
-	return d.do(writeCall, 0, func() error { return d.backend.Mkdir(name) })
+	return d.change(name, func() error { return d.backend.Mkdir(name) })
 }
 
 // List is Backend.List under the deadline.
@@ -26,17 +30,17 @@ func (d *Disk) List(dir string) ([]Entry, error) {
 
 // Create is Backend.Create under the deadline.
 func (d *Disk) Create(name string) error {
-	return d.do(writeCall, 0, func() error { return d.backend.Create(name) })
+	return d.change(name, func() error { return d.backend.Create(name) })
 }
 
 // Rename is Backend.Rename under the deadline.
 func (d *Disk) Rename(from, to string) error {
-	return d.do(writeCall, 0, func() error { return d.backend.Rename(from, to) })
+	return d.change(to, func() error { return d.backend.Rename(from, to) })
 }
 
 // Remove is Backend.Remove under the deadline.
 func (d *Disk) Remove(name string) error {
-	return d.do(writeCall, 0, func() error { return d.backend.Remove(name) })
+	return d.change(name, func() error { return d.backend.Remove(name) })
 }
 
 // SyncDir is Backend.SyncDir under the deadline.
@@ -51,17 +55,17 @@ func (d *Disk) ReadAt(name string, p []byte, off int64) (int, error) {
 
 // WriteAt is Backend.WriteAt under the deadline.
 func (d *Disk) WriteAt(name string, p []byte, off int64) error {
-	return d.do(writeCall, 0, func() error { return d.backend.WriteAt(name, p, off) })
+	return d.change(name, func() error { return d.backend.WriteAt(name, p, off) })
 }
 
 // Truncate is Backend.Truncate under the deadline.
 func (d *Disk) Truncate(name string, size int64) error {
-	return d.do(writeCall, 0, func() error { return d.backend.Truncate(name, size) })
+	return d.change(name, func() error { return d.backend.Truncate(name, size) })
 }
 
 // Reserve is Backend.Reserve under the deadline.
 func (d *Disk) Reserve(name string, size int64) error {
-	return d.do(writeCall, 0, func() error { return d.backend.Reserve(name, size) })
+	return d.change(name, func() error { return d.backend.Reserve(name, size) })
 }
 
 // Sync is Backend.Sync under the deadline.
@@ -71,7 +75,7 @@ func (d *Disk) Sync(name string) error {
 
 // WriteSync is WriteAt and then Sync, as one call.
 func (d *Disk) WriteSync(name string, p []byte, off int64) error {
-	return d.do(writeCall, 0, func() error {
+	return d.change(name, func() error {
 		writeErr, syncErr := WriteSync(d.backend, name, p, off)
 		if syncErr != nil {
 			d.Fault(syncErr)
@@ -99,7 +103,7 @@ func (d *Disk) ReadBlocks(name string, t Table, runs []Run, p []byte) error {
 
 // WriteBlocks is Backend.WriteBlocks under the deadline.
 func (d *Disk) WriteBlocks(name string, t Table, first int, p []byte) error {
-	return d.do(writeCall, 0, func() error { return d.backend.WriteBlocks(name, t, first, p) })
+	return d.change(name, func() error { return d.backend.WriteBlocks(name, t, first, p) })
 }
 
 // VerifyBlocks is Backend.VerifyBlocks under the deadline.

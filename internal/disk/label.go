@@ -2,16 +2,14 @@ package disk
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
-	"fmt"
 	"math"
+	"reflect"
 
 	"github.com/cespare/xxhash/v2"
 )
-
-// FormatVersion is the on-disk format that this build reads and writes.
-const FormatVersion = 1
 
 // MaxLabelBytes bounds an encoded label, and so what a probe reads of one.
 const MaxLabelBytes = 256 << 10
@@ -23,20 +21,6 @@ var (
 	ErrBadLabel = errors.New("every copy of the disk's label is damaged")
 )
 
-// VersionError refuses a label that another release of msrfs wrote.
-type VersionError struct {
-	Version uint32
-	// Features holds the flags that this build does not know.
-	Features uint64
-}
-
-func (e *VersionError) Error() string {
-	if e.Version != FormatVersion {
-		return fmt.Sprintf("the disk has format version %d, and this msrfs knows only version %d; use a newer msrfs", e.Version, FormatVersion)
-	}
-	return fmt.Sprintf("the disk uses feature flags %#x, which this msrfs does not know; use a newer msrfs", e.Features)
-}
-
 // Peer is a member of the volume, and where it was last seen.
 type Peer struct {
 	ID   ID
@@ -44,7 +28,7 @@ type Peer struct {
 }
 
 // Label says which disk of which volume a directory is. Of two sound copies,
-// the one with the higher Generation counts.
+// the one of the later format counts, and then the one with the higher Generation.
 type Label struct {
 	Volume     VolumeID
 	Disk       ID
@@ -120,7 +104,7 @@ func decodeLabel(raw []byte) (Label, error) {
 	if !ok || end < start || int(h.Length) > len(raw) || xxhash.Sum64(raw[:end]) != binary.LittleEndian.Uint64(raw[end:]) {
 		return Label{}, ErrBadLabel
 	}
-	if h.Version != FormatVersion || h.Features != 0 {
+	if !knownVersion(h.Version) || h.Features != 0 {
 		return Label{}, &VersionError{Version: h.Version, Features: h.Features}
 	}
 	l := Label{Volume: h.Volume, Disk: h.Disk, Generation: h.Generation}
@@ -138,10 +122,17 @@ func decodeLabel(raw []byte) (Label, error) {
 }
 
 // Label returns the newest sound copy of the label. intact is false if the other
-// copy needs rewriting. The errors are ErrNoLabel, ErrBadLabel and *VersionError.
+// copy is damaged or stale. The errors are ErrNoLabel, ErrBadLabel and *VersionError.
 func (p Probe) Label() (l Label, intact bool, err error) {
 	l, _, err = p.newestLabel()
-	return l, err == nil && bytes.Equal(p.Labels[0], p.Labels[1]), err
+	return l, err == nil && (bytes.Equal(p.Labels[0], p.Labels[1]) || p.halfRaised()), err
+}
+
+// halfRaised reports whether the copies are sound, and differ only in their version.
+func (p Probe) halfRaised() bool {
+	first, firstErr := decodeLabel(p.Labels[0])
+	second, secondErr := decodeLabel(p.Labels[1])
+	return firstErr == nil && secondErr == nil && versionOf(p.Labels[0]) != versionOf(p.Labels[1]) && reflect.DeepEqual(first, second)
 }
 
 func (p Probe) newestLabel() (newest Label, which int, err error) {
@@ -154,7 +145,7 @@ func (p Probe) newestLabel() (newest Label, which int, err error) {
 		if _, foreign := errors.AsType[*VersionError](err); foreign {
 			return Label{}, 0, err
 		}
-		if err == nil && (which < 0 || l.Generation > newest.Generation) {
+		if err == nil && (which < 0 || cmp.Or(cmp.Compare(versionOf(raw), versionOf(p.Labels[which])), cmp.Compare(l.Generation, newest.Generation)) > 0) {
 			newest, which = l, i
 		}
 	}
@@ -164,7 +155,7 @@ func (p Probe) newestLabel() (newest Label, which int, err error) {
 	// Chance damage would not give both copies the same strange version.
 	first, firstOK := decodeHeader(p.Labels[0])
 	second, secondOK := decodeHeader(p.Labels[1])
-	if firstOK && secondOK && first.Version == second.Version && first.Version != FormatVersion {
+	if firstOK && secondOK && first.Version == second.Version && !knownVersion(first.Version) {
 		return Label{}, 0, &VersionError{Version: first.Version}
 	}
 	return Label{}, 0, ErrBadLabel

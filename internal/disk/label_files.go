@@ -20,8 +20,8 @@ var LabelFiles = [2]string{"label", "label.copy"}
 // as empty.
 func Disposable(name string) bool { return name == "lost+found" || name == newLabelFile }
 
-// WriteLabel makes both copies of the label durable. Whenever it is cut short,
-// the disk keeps the old label or the new one.
+// WriteLabel makes both copies of the label durable, in the present format. Whenever
+// it is cut short, the disk keeps the old label or the new one.
 func (d *Disk) WriteLabel(l Label) error {
 	raw, err := l.encode()
 	if err != nil {
@@ -56,6 +56,7 @@ func (d *Disk) WriteLabel(l Label) error {
 			return err
 		}
 	}
+	d.outdated.Store(false)
 	return nil
 }
 

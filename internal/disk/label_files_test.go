@@ -79,3 +79,22 @@ func TestRemovingTheLabelIsDurable(t *testing.T) {
 		}
 	}
 }
+
+func TestADiskOfFormat1TakesNoWriteBeforeItsLabel(t *testing.T) {
+	world := fake.New(1)
+	d, err := disk.OpenWithin(world.Open, "/d", true, 0)
+	must(t, err)
+	must(t, d.WriteLabel(generation(1)), d.Create("f"))
+	world.LowerLabel("/d")
+	probed(t, d)
+	block := make([]byte, disk.BlockBytes)
+	for i, err := range []error{
+		d.Mkdir("dir"), d.Create("g"), d.WriteAt("f", block, 0), d.WriteSync("f", block, 0), d.WriteBlocks("f", disk.Table{}, 0, block),
+		d.Reserve("f", 1), d.Truncate("f", 1), d.Rename("f", "g"), d.Remove("f"),
+	} {
+		if !errors.Is(err, disk.ErrOutdated) {
+			t.Errorf("call %d gave %v", i, err)
+		}
+	}
+	must(t, d.WriteLabel(generation(1)), d.WriteAt("f", block, 0))
+}

@@ -60,14 +60,14 @@ func TestTheNewerCopyCounts(t *testing.T) {
 
 func TestAnUnknownVersionOrFeatureIsRefusedByName(t *testing.T) {
 	sound, version, feature := encoded(t, sample), encoded(t, sample), encoded(t, sample)
-	version[8], feature[16] = 9, 0x40
+	version[8], feature[16] = 9, 0x42
 	for _, c := range []struct {
 		copies [2][]byte
 		want   string
 	}{
 		{[2][]byte{sound, resealed(version)}, "version 9"},
 		{[2][]byte{version, version}, "version 9"},
-		{[2][]byte{resealed(feature), sound}, "0x40"},
+		{[2][]byte{resealed(feature), sound}, "0x42 (encryption)"},
 	} {
 		_, _, err := Probe{Labels: c.copies}.Label()
 		if _, ok := errors.AsType[*VersionError](err); !ok || !strings.Contains(err.Error(), c.want) {
@@ -87,12 +87,14 @@ func FuzzLabel(f *testing.F) {
 	f.Add(encoded(f, Label{}))
 	f.Fuzz(func(t *testing.T, raw []byte) {
 		_, _, _ = Probe{Labels: [2][]byte{raw, raw}}.Label()
+		_ = Probe{Labels: [2][]byte{raw, raw}}.Outdated()
 		if len(raw) < 32 || len(raw) > MaxLabelBytes {
 			return
 		}
 		// A right length and checksum let the input reach the rest of the parser.
 		raw = bytes.Clone(raw)
 		binary.LittleEndian.PutUint32(raw[12:], uint32(len(raw)))
+		binary.LittleEndian.PutUint32(raw[8:], FormatVersion)
 		raw = resealed(raw)
 		if l, err := decodeLabel(raw); err == nil && !bytes.Equal(encoded(t, l), raw) {
 			t.Fatalf("%+v encodes differently", l)

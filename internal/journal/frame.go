@@ -12,6 +12,7 @@ import (
 
 const (
 	frameMagic      = "MSRJ"
+	frameVersion    = 1
 	headerBytes     = 64
 	hashOffset      = headerBytes - 8
 	maxPayloadBytes = 1 << 30
@@ -71,7 +72,7 @@ func (s seed) link(c cursor, k kind, epoch uint64, payload []byte) frame {
 	f := frame{kind: k, prev: c.hash, payloadSum: s.sum(payload)}
 	f.cursor = cursor{generation: c.generation, epoch: epoch, seq: c.seq + 1, start: c.end}
 	p := append(make([]byte, 0, headerBytes+len(payload)), frameMagic...)
-	p = le.AppendUint16(p, disk.FormatVersion)
+	p = le.AppendUint16(p, frameVersion)
 	p = le.AppendUint16(p, uint16(k))
 	p = le.AppendUint32(p, 0) // feature flags
 	p = le.AppendUint32(p, uint32(len(payload)))
@@ -90,7 +91,7 @@ func (s seed) parseHeader(p []byte, off int64) (frame, error) {
 	f := frame{kind: kind(le.Uint16(p[6:]))}
 	version, features, length := le.Uint16(p[4:]), le.Uint32(p[8:]), le.Uint32(p[12:])
 	switch {
-	case version != disk.FormatVersion:
+	case version != frameVersion:
 		return frame{}, fmt.Errorf("journal format version %d is %w", version, ErrUnknownFormat)
 	case features != 0:
 		return frame{}, fmt.Errorf("journal feature %#x is %w", features, ErrUnknownFormat)

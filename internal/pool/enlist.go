@@ -57,6 +57,8 @@ func (p *Pool) enlist(s *sighting, role metadata.Role) (disk.ID, error) {
 	err := p.options.claim(s, id)
 	if err == nil && !s.labelled() {
 		err = p.writeLabel(s.disk)
+	} else if err == nil {
+		err = p.options.migrateLate(s)
 	}
 	remark := ""
 	if err == nil {

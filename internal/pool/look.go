@@ -151,7 +151,7 @@ func (p *Pool) tend(m Member, why occasion) error {
 	case v.action == drop:
 		return fmt.Errorf("%w: it now carries another disk's label", disk.ErrGone)
 	case v.action == relabel && !s.intact:
-		p.healLabel(m.Disk)
+		_ = p.healLabel(m.Disk) // the next look tries again
 	case v.action == relabel:
 		_ = p.writeLabel(m.Disk) // the old label still serves
 	}
@@ -168,11 +168,13 @@ func (p *Pool) tend(m Member, why occasion) error {
 	return m.Disk.Err()
 }
 
-func (p *Pool) healLabel(d *disk.Disk) {
-	if p.writeLabel(d) == nil {
+func (p *Pool) healLabel(d *disk.Disk) error {
+	err := p.writeLabel(d)
+	if err == nil {
 		d.CountChecksumErrors(1)
 		p.options.Notify(report.EventHealed, d.Path(), "a damaged label was rewritten")
 	}
+	return err
 }
 
 // release stops using a member's disk.

@@ -29,7 +29,7 @@ func (p *Pool) observe(expected Member, s *sighting, why occasion) facts {
 		f.trouble = causeOf(s.err)
 	}
 	if f.content == formerDisk {
-		f.current = p.isCurrent(s.label)
+		f.current = p.isCurrent(s.label) && !s.disk.Outdated()
 		if owner, member := p.View().Member(s.label.Disk); member && owner.ID == expected.ID {
 			f.content = ownDisk
 		} else if member {

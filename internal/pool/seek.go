@@ -114,9 +114,16 @@ func (p *Pool) readmit(s *sighting, why occasion, watched bool) error {
 // join puts a claimed disk to use as the member that its label names.
 func (p *Pool) join(s *sighting) error {
 	id := s.disk.ID()
-	remark, err := p.attach(s.disk)
-	if err == nil && !s.intact && !p.options.ReadOnly {
-		p.healLabel(s.disk)
+	remark, err := "", p.options.migrateLate(s)
+	// A label that cannot be read may be of format 1, so it too is written first.
+	if err == nil && !s.labelled() && !p.options.ReadOnly {
+		err = p.healLabel(s.disk)
+	}
+	if err == nil {
+		remark, err = p.attach(s.disk)
+	}
+	if err == nil && s.labelled() && !s.intact && !p.options.ReadOnly {
+		_ = p.healLabel(s.disk) // the other copy still serves
 	}
 	if err != nil {
 		p.note(id, func(m *Member) { m.Path, m.Unsought = s.path, false })

@@ -156,14 +156,17 @@ func (f *Found) awaitAnswer() bool {
 	for slices.ContainsFunc(f.sightings, (*sighting).hung) && time.Since(f.started) < f.options.Patience {
 		time.Sleep(wakePoll)
 		free := slices.DeleteFunc(slices.Clone(f.sightings), func(s *sighting) bool { return !s.hung() || disk.StillHangs(s.err) })
-		each(free, func(s *sighting) {
-			named := s.named
-			*s = *f.options.sight(s.path, false)
-			s.named = named
-		})
+		each(free, f.resight)
 		if slices.ContainsFunc(free, func(s *sighting) bool { return !s.hung() }) {
 			return true
 		}
 	}
 	return false
+}
+
+// resight looks again at a path that has no disk open.
+func (f *Found) resight(s *sighting) {
+	named := s.named
+	*s = *f.options.sight(s.path, false)
+	s.named = named
 }

@@ -23,6 +23,7 @@ const (
 	EventDataDamaged     EventKind = "data-damaged"
 	EventIndexRebuilt    EventKind = "index-rebuilt"
 	EventIndexProblem    EventKind = "index-problem"
+	EventMigrated        EventKind = "migrated"
 	EventMounted         EventKind = "mounted"
 	EventUnmounted       EventKind = "unmounted"
 )

@@ -21,6 +21,8 @@ const (
 	headerBytes = 64
 	sumBytes    = 8
 	shardMagic  = "msrfsSHD"
+	// shardVersion is that of the layout, which later formats keep.
+	shardVersion = 1
 )
 
 // FileName is the name of the segment's shard on any disk.
@@ -58,7 +60,7 @@ func (in *Info) CutOff(fileBytes int64) Gap {
 func (a *Array) header(in *Info, slot Slot) []byte {
 	le := binary.LittleEndian
 	h := append(make([]byte, 0, headerBytes), shardMagic...)
-	h = le.AppendUint32(h, disk.FormatVersion)
+	h = le.AppendUint32(h, shardVersion)
 	h = le.AppendUint32(h, 0) // feature flags
 	h = append(h, a.volume[:]...)
 	h = le.AppendUint64(h, uint64(in.ID))

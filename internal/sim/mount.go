@@ -62,6 +62,12 @@ func (s *story) format() {
 		Disks: s.disks.members, Open: s.world.Open, Data: code.data, Parity: code.parity, Family: code.family,
 	})
 	s.must("format", err)
+	if s.config.Seed%3 == 1 {
+		s.trace.add("the labels are of format 1")
+		for _, path := range s.disks.members {
+			s.world.LowerLabel(path)
+		}
+	}
 	s.model.states = []state{emptyState()}
 	if s.oneIn(2) {
 		s.attempt(s.crashNow)

@@ -156,6 +156,7 @@ func (s *story) act() {
 	}
 	s.scene.do()
 	s.checkStrangers()
+	s.expect(len(s.world.Unmigrated()) == 0, "under a label of format 1, there were writes to %v", s.world.Unmigrated())
 }
 
 func (s *story) improvise() {

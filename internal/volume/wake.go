@@ -20,9 +20,15 @@ func (o Options) patience() time.Duration {
 // openAwake is openStore, again and again while too few disks have answered and more wake.
 func (v *Volume) openAwake(found *pool.Found) error {
 	for {
+		if err := v.migrateEarly(found); err != nil {
+			return err
+		}
 		err := v.openStore(found)
 		woke, wakeErr := found.Wake(v.store)
 		if !woke {
+			if err == nil {
+				err = v.migrate(found)
+			}
 			return err
 		}
 		if err == nil {

@@ -77,7 +77,7 @@ func TestAnUnknownVersionIsRefusedUntouched(t *testing.T) {
 			append([]string{"status"}, disks...),
 			append([]string{"extract", "--to", filepath.Join(v.Dir, "out")}, disks...),
 		} {
-			if r := v.Expect(1, args...); !strings.Contains(r.Stderr, "version 2") {
+			if r := v.Expect(1, args...); !strings.Contains(r.Stderr, "version 3") {
 				t.Errorf("the refusal does not name the version: %v", r)
 			}
 		}

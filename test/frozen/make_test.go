@@ -35,7 +35,7 @@ const (
 	whole     condition = iota
 	degraded            // the last disk was lost half way through the writing
 	unclean             // copied while open, with a tail in the journal and a nameless file
-	versioned           // its labels claim format 2
+	versioned           // its labels claim format 3
 )
 
 type frozenVolume struct {
@@ -96,7 +96,7 @@ func (z frozenVolume) make(t *testing.T) {
 		rig.Check(t, w.volume.Close())
 	}
 	if z.condition == versioned {
-		claimVersion2(t, disks)
+		claimVersion3(t, disks)
 	}
 	z.pack(t)
 }
@@ -110,12 +110,12 @@ func (z frozenVolume) pack(t *testing.T) {
 	rig.Check(t, errors.Join(archive.AddFS(os.DirFS(workshop)), archive.Close(), zipped.Close(), out.Close()))
 }
 
-func claimVersion2(t *testing.T, disks []string) {
+func claimVersion3(t *testing.T, disks []string) {
 	for _, d := range disks {
 		for _, name := range disk.LabelFiles {
 			p, err := os.ReadFile(filepath.Join(d, name))
 			rig.Check(t, err)
-			binary.LittleEndian.PutUint32(p[8:], 2)
+			binary.LittleEndian.PutUint32(p[8:], 3)
 			binary.LittleEndian.PutUint64(p[len(p)-8:], xxhash.Sum64(p[:len(p)-8]))
 			rig.Check(t, os.WriteFile(filepath.Join(d, name), p, 0o600))
 		}

@@ -36,6 +36,9 @@ func (b *backend) call(kind callKind, verb, name string, fn func(*drive) error) 
 	b.world.mu.Lock()
 	defer b.world.mu.Unlock()
 	b.await()
+	if kind == writes && b.running() {
+		b.checkMigrated(name)
+	}
 	if err := b.attempt(kind, fn); err != nil {
 		return fmt.Errorf("%s %s/%s: %w", verb, b.path, name, err)
 	}

@@ -37,6 +37,8 @@ type World struct {
 	crashCuts bool
 	skipSync  func(SyncCall) bool
 	onCrash   func()
+
+	unmigrated []string
 }
 
 // New returns a world with no disks. Open with create set makes one, as does Add.
