@@ -5,13 +5,13 @@ import (
 	"encoding/binary"
 	"maps"
 	"slices"
+
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
-const (
-	configFlawed = 'f'
-	// maxFlawed bounds the files that an audit lists, and the strays that it weighs.
-	maxFlawed = 10000
-)
+// maxFlawed bounds the files that an audit lists, and the strays that it weighs.
+const maxFlawed = 10000
 
 // Audit checks extents, owners, counters and segments against each other.
 //
@@ -69,7 +69,7 @@ func (a *Audit) Step() (done bool, err error) {
 }
 
 // nextPage shows fn the next records of a kind.
-func (a *Audit) nextPage(kind byte, fn func(*Tx, record)) (page []record, err error) {
+func (a *Audit) nextPage(kind byte, fn func(*Tx, engine.Record)) (page []engine.Record, err error) {
 	err = a.store.View(func(tx *Tx) (err error) {
 		page, err = tx.page([]byte{kind}, a.after)
 		for _, r := range page {
@@ -81,11 +81,11 @@ func (a *Audit) nextPage(kind byte, fn func(*Tx, record)) (page []record, err er
 }
 
 // pass moves on past a page, unless dealing with it failed.
-func (a *Audit) pass(page []record, err error) (bool, error) {
+func (a *Audit) pass(page []engine.Record, err error) (bool, error) {
 	if err == nil && len(page) > 0 {
-		a.after = page[len(page)-1].key
+		a.after = page[len(page)-1].Key
 	}
-	return len(page) < pageRecords, err
+	return len(page) < engine.PageRecords, err
 }
 
 func (a *Audit) flag(ino Ino, mereName bool) {
@@ -94,28 +94,28 @@ func (a *Audit) flag(ino Ino, mereName bool) {
 	}
 }
 
-func inoOf(key []byte) Ino { return Ino(binary.BigEndian.Uint64(key[fileKeyBytes-8:])) }
+func inoOf(key []byte) Ino { return Ino(binary.BigEndian.Uint64(key[fields.FileKeyBytes-8:])) }
 
 func (a *Audit) checkInodes() (bool, error) {
-	return a.checkOwned(kindInode, fileKeyBytes, func(r record) (Extent, error) {
-		in, err := decodeInode(inoOf(r.key), r.value)
+	return a.checkOwned(fields.Inode, fields.FileKeyBytes, func(r engine.Record) (Extent, error) {
+		in, err := decodeInode(inoOf(r.Key), r.Value)
 		return in.inline, err
 	})
 }
 
 func (a *Audit) checkExtents() (bool, error) {
-	return a.checkOwned(kindExtent, fileKeyBytes+8, func(r record) (Extent, error) { return decodeExtent(r.key, r.value) })
+	return a.checkOwned(fields.Extent, fields.FileKeyBytes+8, func(r engine.Record) (Extent, error) { return decodeExtent(r.Key, r.Value) })
 }
 
 // checkOwned makes sure that the extents in a page of records have segments and owners.
-func (a *Audit) checkOwned(kind byte, keyBytes int, extentIn func(record) (Extent, error)) (bool, error) {
+func (a *Audit) checkOwned(kind byte, keyBytes int, extentIn func(engine.Record) (Extent, error)) (bool, error) {
 	var missing []Owner
-	page, err := a.nextPage(kind, func(tx *Tx, r record) {
-		if len(r.key) != keyBytes || r.key[1] != liveTree {
+	page, err := a.nextPage(kind, func(tx *Tx, r engine.Record) {
+		if len(r.Key) != keyBytes || r.Key[1] != fields.LiveTree {
 			return
 		}
 		e, malformed := extentIn(r)
-		o := Owner{inoOf(r.key), e.FileOffset, e.Span}
+		o := Owner{inoOf(r.Key), e.FileOffset, e.Span}
 		if malformed != nil || e.Span.Length > 0 && !a.holds(e.Span) {
 			a.flag(o.Ino, false)
 		}
@@ -143,18 +143,12 @@ func (a *Audit) checkOwned(kind byte, keyBytes int, extentIn func(record) (Exten
 	return a.pass(page, err)
 }
 
-// has reports whether a record exists. A failure spoils the transaction.
-func (tx *Tx) has(key []byte) bool {
-	_, ok, _ := tx.get(key)
-	return ok
-}
-
 // checkCounter makes the next segment's counter the sum of its owners, which by now
 // take in every extent.
 func (a *Audit) checkCounter() (bool, error) {
 	var ids []SegmentID
 	if err := a.store.View(func(tx *Tx) error {
-		ids = slices.Concat(tx.nextSegment(kindUsage, a.after), tx.nextSegment(kindOwner, a.after))
+		ids = slices.Concat(tx.nextSegment(fields.Usage, a.after), tx.nextSegment(fields.Owner, a.after))
 		return nil
 	}); err != nil || len(ids) == 0 {
 		return true, err
@@ -183,7 +177,7 @@ func (a *Audit) checkCounter() (bool, error) {
 func (tx *Tx) nextSegment(kind byte, after []byte) (next []SegmentID) {
 	from := []byte{kind}
 	if after != nil {
-		from = slices.Concat(from, after, bytes.Repeat([]byte{0xff}, maxRecordKeyBytes))
+		from = slices.Concat(from, after, bytes.Repeat([]byte{0xff}, engine.MaxKeyBytes))
 	}
 	_ = tx.scan([]byte{kind}, from, func(key, _ []byte) (bool, error) { // a failure spoils the transaction
 		if len(key) >= segmentKeyBytes {
@@ -198,11 +192,11 @@ func (a *Audit) listFlawed() (bool, error) {
 	return true, a.store.Update(func(tx *Tx) error {
 		var list []byte
 		for _, ino := range slices.Sorted(maps.Keys(a.flawed)) {
-			if mereName := a.flawed[ino]; mereName || tx.has(fileKey(kindInode, ino)) {
-				list = appendNumbers(list, uint64(ino), flagIf(mereName, 1))
+			if mereName := a.flawed[ino]; mereName || tx.has(fileKey(fields.Inode, ino)) {
+				list = fields.AppendNumbers(list, uint64(ino), fields.FlagIf(mereName, 1))
 			}
 		}
-		key := []byte{kindConfig, configFlawed}
+		key := fields.ConfigKey(fields.ConfigFlawed)
 		switch old, ok, _ := tx.get(key); {
 		case len(list) == 0 && ok:
 			tx.delete(key)
@@ -216,9 +210,9 @@ func (a *Audit) listFlawed() (bool, error) {
 // FlawedFiles returns the files whose records the last Audit could not put right.
 // outdated means that some have since been deleted, so that another could do more.
 func (tx *Tx) FlawedFiles() (files []Ino, outdated bool, err error) {
-	value, _, err := tx.get([]byte{kindConfig, configFlawed})
-	for r := (fieldReader{rest: value}); len(r.rest) > 0; {
-		if ino, mereName := Ino(r.uint64()), r.upTo(1) == 1; r.err == nil && (mereName || tx.has(fileKey(kindInode, ino))) {
+	value, _, err := tx.get(fields.ConfigKey(fields.ConfigFlawed))
+	for r := fields.NewReader(value); r.More(); {
+		if ino, mereName := Ino(r.Uint64()), r.UpTo(1) == 1; r.Err() == nil && (mereName || tx.has(fileKey(fields.Inode, ino))) {
 			files = append(files, ino)
 		} else {
 			outdated = true

@@ -7,6 +7,8 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -73,7 +75,7 @@ func TestAnAuditMendsCountersAndOwnersOnEveryPage(t *testing.T) {
 	noError(t, s.Update(func(tx *Tx) error {
 		owners, err := tx.Owners(2, nil, auditedFiles*auditedBytes)
 		for i := 0; i < 4; i++ {
-			tx.delete(ownerKey(owners[i*(pageRecords+1)]))
+			tx.delete(ownerKey(owners[i*(engine.PageRecords+1)]))
 		}
 		tx.putUsage(3, Usage{Bytes: 1})
 		tx.putUsage(9, Usage{Bytes: 1})
@@ -89,8 +91,8 @@ func FuzzRecordsOfAuditsAndDisputes(f *testing.F) {
 	f.Add([]byte{0x80})
 	f.Fuzz(func(t *testing.T, value []byte) {
 		inScratchTx(t, func(tx *Tx) {
-			for _, key := range [][]byte{{kindConfig, configFlawed}, {kindConfig, configMissed}, disputeKey(1), tailKey(1, 3)} {
-				tx.put(key, value[:min(len(value), maxRecordValueBytes)])
+			for _, key := range [][]byte{{fields.Config, fields.ConfigFlawed}, {fields.Config, fields.ConfigMissed}, disputeKey(1), tailKey(1, 3)} {
+				tx.put(key, value[:min(len(value), engine.MaxValueBytes)])
 			}
 			in := &segment.Info{ID: 1, Length: 10}
 			tx.disputed(in)

@@ -5,13 +5,7 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
-)
-
-// The second byte of the key of a record that a volume has one of.
-const (
-	configRoster      = 'r'
-	configScrub       = 's'
-	configLastSegment = 'l'
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // Role says what a volume wants of a disk.
@@ -79,14 +73,14 @@ const (
 
 // PutRoster stores the roster.
 func (tx *Tx) PutRoster(roster Roster) {
-	tx.put([]byte{kindConfig, configRoster}, encodeRoster(roster))
+	tx.put(fields.ConfigKey(fields.ConfigRoster), encodeRoster(roster))
 }
 
 var errNoRoster = errors.New("the journal does not list the volume's disks")
 
 // Roster returns the roster.
 func (tx *Tx) Roster() (Roster, error) {
-	value, ok, err := tx.get([]byte{kindConfig, configRoster})
+	value, ok, err := tx.get(fields.ConfigKey(fields.ConfigRoster))
 	if err != nil {
 		return Roster{}, err
 	}
@@ -97,70 +91,70 @@ func (tx *Tx) Roster() (Roster, error) {
 }
 
 func encodeRoster(roster Roster) []byte {
-	b := appendCode(appendText(appendNumbers(nil, 0), roster.Name), roster.Code)
-	b = appendNumbers(b, roster.Generation, uint64(len(roster.Members)))
+	b := appendCode(fields.AppendText(fields.AppendNumbers(nil, 0), roster.Name), roster.Code)
+	b = fields.AppendNumbers(b, roster.Generation, uint64(len(roster.Members)))
 	for _, m := range roster.Members {
-		flags := flagIf(m.Offline, memberOffline) | flagIf(m.Unsought, memberUnsought) | flagIf(m.Filling, memberFilling)
-		b = appendNumbers(b, flags, uint64(m.ID), uint64(m.Role), uint64(m.Successor), m.Errors.Read, m.Errors.Write, m.Errors.Checksum)
-		b = appendText(appendText(b, m.Path), m.MountPoint)
+		flags := fields.FlagIf(m.Offline, memberOffline) | fields.FlagIf(m.Unsought, memberUnsought) | fields.FlagIf(m.Filling, memberFilling)
+		b = fields.AppendNumbers(b, flags, uint64(m.ID), uint64(m.Role), uint64(m.Successor), m.Errors.Read, m.Errors.Write, m.Errors.Checksum)
+		b = fields.AppendText(fields.AppendText(b, m.Path), m.MountPoint)
 	}
 	return b
 }
 
 func decodeRoster(value []byte) (Roster, error) {
-	r := fieldReader{rest: value}
-	r.flags(0)
-	roster := Roster{Name: r.text(), Code: r.code(), Generation: r.uint64()}
-	for range r.count() {
-		flags := r.flags(memberOffline | memberUnsought | memberFilling)
+	r := fields.NewReader(value)
+	r.Flags(0)
+	roster := Roster{Name: r.Text(), Code: readCode(&r), Generation: r.Uint64()}
+	for range r.Count() {
+		flags := r.Flags(memberOffline | memberUnsought | memberFilling)
 		roster.Members = append(roster.Members, Member{
 			Offline: flags&memberOffline != 0, Unsought: flags&memberUnsought != 0, Filling: flags&memberFilling != 0,
-			ID: disk.ID(r.uint64()), Role: Role(r.upTo(uint64(RoleLeaving))), Successor: disk.ID(r.uint64()),
-			Errors: disk.Counts{Read: r.uint64(), Write: r.uint64(), Checksum: r.uint64()},
-			Path:   r.text(), MountPoint: r.text(),
+			ID: disk.ID(r.Uint64()), Role: Role(r.UpTo(uint64(RoleLeaving))), Successor: disk.ID(r.Uint64()),
+			Errors: disk.Counts{Read: r.Uint64(), Write: r.Uint64(), Checksum: r.Uint64()},
+			Path:   r.Text(), MountPoint: r.Text(),
 		})
-		if r.err != nil {
+		if r.Err() != nil {
 			break
 		}
 	}
-	return roster, r.finish("the list of disks")
+	return roster, r.Finish("the list of disks")
 }
 
 // PutScrubState stores where the scrub stands.
 func (tx *Tx) PutScrubState(s ScrubState) {
-	tx.put([]byte{kindConfig, configScrub}, appendNumbers(nil,
-		flagIf(s.Active, scrubActive)|flagIf(s.Paused, scrubPaused), uint64(s.Segment), uint64(s.Last), uint64(s.Offset),
+	tx.put(fields.ConfigKey(fields.ConfigScrub), fields.AppendNumbers(nil,
+		fields.FlagIf(s.Active, scrubActive)|fields.FlagIf(s.Paused, scrubPaused), uint64(s.Segment), uint64(s.Last), uint64(s.Offset),
 		uint64(s.BytesPerSecond), uint64(s.Finished), uint64(s.Rested), uint64(s.CheckedBytes), uint64(s.HealedBytes)))
 }
 
 // ScrubState returns where the scrub stands.
 func (tx *Tx) ScrubState() (ScrubState, error) {
-	value, ok, err := tx.get([]byte{kindConfig, configScrub})
+	value, ok, err := tx.get(fields.ConfigKey(fields.ConfigScrub))
 	if !ok {
 		return ScrubState{}, err
 	}
-	r := fieldReader{rest: value}
-	flags := r.flags(scrubActive | scrubPaused)
+	r := fields.NewReader(value)
+	flags := r.Flags(scrubActive | scrubPaused)
 	s := ScrubState{
 		Active: flags&scrubActive != 0, Paused: flags&scrubPaused != 0,
-		Segment: SegmentID(r.uint64()), Last: SegmentID(r.uint64()), Offset: r.int64(), BytesPerSecond: r.int64(),
-		Finished: r.int64(), Rested: r.int64(), CheckedBytes: r.int64(), HealedBytes: r.int64(),
+		Segment: SegmentID(r.Uint64()), Last: SegmentID(r.Uint64()), Offset: r.Int64(), BytesPerSecond: r.Int64(),
+		Finished: r.Int64(), Rested: r.Int64(), CheckedBytes: r.Int64(), HealedBytes: r.Int64(),
 	}
-	return s, r.finish("the state of the scrub")
+	return s, r.Finish("the state of the scrub")
 }
 
 // PutLastSegment stores the highest id that a segment has had.
 func (tx *Tx) PutLastSegment(id SegmentID) {
-	tx.put([]byte{kindConfig, configLastSegment}, appendNumbers(nil, uint64(id)))
+	tx.put(fields.ConfigKey(fields.ConfigLastSegment), fields.AppendNumbers(nil, uint64(id)))
 }
 
 // LastSegment returns the highest id that a segment has had.
 func (tx *Tx) LastSegment() (SegmentID, error) {
-	value, ok, err := tx.get([]byte{kindConfig, configLastSegment})
+	value, ok, err := tx.get(fields.ConfigKey(fields.ConfigLastSegment))
 	if !ok {
 		return 0, err
 	}
-	r := fieldReader{rest: value}
-	id := SegmentID(r.uint64())
-	return id, r.finish("the last segment's id")
+	r := fields.NewReader(value)
+	id := SegmentID(r.Uint64())
+	return id, r.Finish("the last segment's id")
 }

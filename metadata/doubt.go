@@ -1,8 +1,9 @@
 package metadata
 
-// configDoubt names the record that a salvage leaves: the highest id that a
-// segment can have had when records were lost.
-const configDoubt = 'v'
+import "github.com/msrfs/msrfs/internal/fields"
+
+// A salvage leaves a record of the highest id that a segment can have had when records
+// were lost.
 
 // InDoubt reports whether records about a segment may have been lost with a
 // damaged journal. The lack of its record then proves nothing about its shards, and
@@ -10,13 +11,13 @@ const configDoubt = 'v'
 func (s *Store) InDoubt(id SegmentID) bool {
 	var through SegmentID
 	err := s.View(func(tx *Tx) error {
-		value, ok, err := tx.get([]byte{kindConfig, configDoubt})
+		value, ok, err := tx.get(fields.ConfigKey(fields.ConfigDoubt))
 		if !ok {
 			return err
 		}
-		r := fieldReader{rest: value}
-		through = SegmentID(r.uint64())
-		return r.finish("the last segment in doubt")
+		r := fields.NewReader(value)
+		through = SegmentID(r.Uint64())
+		return r.Finish("the last segment in doubt")
 	})
 	return err != nil || id <= through
 }

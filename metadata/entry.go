@@ -7,6 +7,8 @@ import (
 	"syscall"
 
 	"github.com/cespare/xxhash/v2"
+
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // A directory's entries are kept under the hash of their names, so that one
@@ -36,7 +38,7 @@ func bucketOf(name string) int64 {
 }
 
 func bucketKey(dir Ino, bucket int64) []byte {
-	return binary.BigEndian.AppendUint64(fileKey(kindEntry, dir), uint64(bucket))
+	return binary.BigEndian.AppendUint64(fileKey(fields.Entry, dir), uint64(bucket))
 }
 
 // Entry looks a name up.
@@ -122,7 +124,7 @@ func (tx *Tx) Entries(dir *Inode, after int64, limit int) ([]Entry, error) {
 	}
 	page := make([]Entry, 0, min(uint64(limit), dir.Entries))
 	from := bucketKey(dir.Ino, max(0, after)&^(bucketSlots-1))
-	err := tx.scanEntries(from[:fileKeyBytes], from, func(_ Ino, e Entry) bool {
+	err := tx.scanEntries(from[:fields.FileKeyBytes], from, func(_ Ino, e Entry) bool {
 		if e.Cookie > after {
 			page = append(page, e)
 		}
@@ -135,7 +137,7 @@ func (tx *Tx) Entries(dir *Inode, after int64, limit int) ([]Entry, error) {
 // directory and cookie, from the one after that given until fn returns false.
 func (tx *Tx) EveryEntry(afterDir Ino, afterCookie int64, fn func(dir Ino, e Entry) (more bool)) error {
 	from := bucketKey(afterDir, afterCookie&^(bucketSlots-1))
-	return tx.scanEntries([]byte{kindEntry, liveTree}, from, func(dir Ino, e Entry) bool {
+	return tx.scanEntries([]byte{fields.Entry, fields.LiveTree}, from, func(dir Ino, e Entry) bool {
 		return dir == afterDir && e.Cookie <= afterCookie || fn(dir, e)
 	})
 }
@@ -143,10 +145,10 @@ func (tx *Tx) EveryEntry(afterDir Ino, afterCookie int64, fn func(dir Ino, e Ent
 func (tx *Tx) scanEntries(prefix, from []byte, fn func(dir Ino, e Entry) (more bool)) error {
 	var entries []Entry
 	return tx.scan(prefix, from, func(key, value []byte) (more bool, err error) {
-		if len(key) != fileKeyBytes+8 {
-			return false, errMalformedRecord
+		if len(key) != fields.FileKeyBytes+8 {
+			return false, fields.ErrMalformed
 		}
-		dir, bucket := Ino(binary.BigEndian.Uint64(key[2:])), int64(binary.BigEndian.Uint64(key[fileKeyBytes:]))
+		dir, bucket := Ino(binary.BigEndian.Uint64(key[2:])), int64(binary.BigEndian.Uint64(key[fields.FileKeyBytes:]))
 		if entries, err = decodeBucket(entries[:0], bucket, value); err != nil {
 			entries = []Entry{unreadableEntry(bucket)}
 		}
@@ -162,26 +164,26 @@ func (tx *Tx) scanEntries(prefix, from []byte, fn func(dir Ino, e Entry) (more b
 func encodeBucket(entries []Entry) []byte {
 	b := make([]byte, 0, 16+len(entries[0].Name))
 	for _, e := range entries {
-		b = appendNumbers(b, uint64(e.Cookie%bucketSlots), uint64(e.Ino), uint64(e.Type>>typeShift))
-		b = appendText(b, e.Name)
+		b = fields.AppendNumbers(b, uint64(e.Cookie%bucketSlots), uint64(e.Ino), uint64(e.Type>>typeShift))
+		b = fields.AppendText(b, e.Name)
 	}
 	return b
 }
 
 func decodeBucket(entries []Entry, bucket int64, value []byte) ([]Entry, error) {
-	r := fieldReader{rest: value}
-	for len(r.rest) > 0 {
+	r := fields.NewReader(value)
+	for r.More() {
 		var e Entry
-		e.Cookie = bucket + int64(r.upTo(bucketSlots-1))
-		e.Ino = Ino(r.uint64())
-		e.Type = uint32(r.upTo(syscall.S_IFMT>>typeShift)) << typeShift
-		e.Name = r.text()
+		e.Cookie = bucket + int64(r.UpTo(bucketSlots-1))
+		e.Ino = Ino(r.Uint64())
+		e.Type = uint32(r.UpTo(syscall.S_IFMT>>typeShift)) << typeShift
+		e.Name = r.Text()
 		if len(entries) > 0 && e.Cookie <= entries[len(entries)-1].Cookie {
-			r.fail(errMalformedRecord)
+			r.Fail(fields.ErrMalformed)
 		}
 		entries = append(entries, e)
 	}
-	if err := r.finish("a directory entry"); err != nil {
+	if err := r.Finish("a directory entry"); err != nil {
 		return nil, err
 	}
 	return entries, nil

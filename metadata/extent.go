@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -69,7 +70,7 @@ func LayOut(fileOffset int64, spans []Span) []Extent {
 // An extent is kept under its end, so that a forward scan from an offset meets
 // the extent that holds the offset first.
 func extentKey(ino Ino, end int64) []byte {
-	return binary.BigEndian.AppendUint64(fileKey(kindExtent, ino), uint64(end))
+	return binary.BigEndian.AppendUint64(fileKey(fields.Extent, ino), uint64(end))
 }
 
 // EachExtent calls fn, in order and until it returns false, with each whole
@@ -81,7 +82,7 @@ func (tx *Tx) EachExtent(in *Inode, r Range, fn func(Extent) (more bool)) error 
 	more := true
 	if r.Start < in.recordsEnd {
 		from := extentKey(in.Ino, r.Start+1)
-		err := tx.scan(from[:fileKeyBytes], from, func(key, value []byte) (bool, error) {
+		err := tx.scan(from[:fields.FileKeyBytes], from, func(key, value []byte) (bool, error) {
 			e, err := decodeExtent(key, value)
 			if err != nil {
 				return false, fmt.Errorf("inode %d: %w", in.Ino, err)
@@ -213,7 +214,7 @@ func (tx *Tx) removeExtent(in *Inode, e Extent) {
 
 func (tx *Tx) addExtent(in *Inode, e Extent) {
 	in.MappedBytes += e.Span.Length
-	tx.put(ownerKey(Owner{in.Ino, e.FileOffset, e.Span}), appendNumbers(nil, uint64(e.Span.Length)))
+	tx.put(ownerKey(Owner{in.Ino, e.FileOffset, e.Span}), fields.AppendNumbers(nil, uint64(e.Span.Length)))
 	if e.FileOffset >= max(in.recordsEnd, in.inline.End()) {
 		in.inline, e = e, in.inline
 	}
@@ -224,26 +225,26 @@ func (tx *Tx) addExtent(in *Inode, e Extent) {
 }
 
 func appendExtent(b []byte, e Extent) []byte {
-	return appendNumbers(b, encodingPlain, uint64(e.Span.Length), uint64(e.Span.Segment), uint64(e.Span.Offset))
+	return fields.AppendNumbers(b, encodingPlain, uint64(e.Span.Length), uint64(e.Span.Segment), uint64(e.Span.Offset))
 }
 
 func decodeExtent(key, value []byte) (Extent, error) {
-	if len(key) != fileKeyBytes+8 || int64(binary.BigEndian.Uint64(key[fileKeyBytes:])) < 0 {
-		return Extent{}, errMalformedRecord
+	if len(key) != fields.FileKeyBytes+8 || int64(binary.BigEndian.Uint64(key[fields.FileKeyBytes:])) < 0 {
+		return Extent{}, fields.ErrMalformed
 	}
-	r := fieldReader{rest: value}
-	e := r.extent(int64(binary.BigEndian.Uint64(key[fileKeyBytes:])))
-	return e, r.finish("an extent")
+	r := fields.NewReader(value)
+	e := readExtent(&r, int64(binary.BigEndian.Uint64(key[fields.FileKeyBytes:])))
+	return e, r.Finish("an extent")
 }
 
-func (r *fieldReader) extent(end int64) Extent {
-	if encoding := r.uint64(); encoding != encodingPlain {
-		r.fail(fmt.Errorf("an extent has the unknown encoding %d; use a newer msrfs", encoding))
+func readExtent(r *fields.Reader, end int64) Extent {
+	if encoding := r.Uint64(); encoding != encodingPlain {
+		r.Fail(fmt.Errorf("an extent has the unknown encoding %d; use a newer msrfs", encoding))
 	}
-	length := int64(r.upTo(uint64(end)))
+	length := int64(r.UpTo(uint64(end)))
 	if length == 0 {
-		r.fail(errMalformedRecord)
+		r.Fail(fields.ErrMalformed)
 	}
-	segment := SegmentID(r.uint64())
-	return Extent{end - length, Span{segment, int64(r.upTo(uint64(math.MaxInt64 - length))), length}}
+	segment := SegmentID(r.Uint64())
+	return Extent{end - length, Span{segment, int64(r.UpTo(uint64(math.MaxInt64 - length))), length}}
 }

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // inScratchTx runs fn in an update of an empty store.
@@ -188,7 +190,7 @@ func TestASegmentStaysSharedWhileItsOnlyExtentIsRewritten(t *testing.T) {
 }
 
 func TestAnUnknownEncodingIsRefusedByName(t *testing.T) {
-	_, err := decodeExtent(extentKey(2, 10), appendNumbers(nil, 3, 10, 1, 0))
+	_, err := decodeExtent(extentKey(2, 10), fields.AppendNumbers(nil, 3, 10, 1, 0))
 	if err == nil || !strings.Contains(err.Error(), "unknown encoding 3") {
 		t.Fatalf("got %v", err)
 	}

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"syscall"
 	"testing"
+
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // Whatever a decoder accepts must come back the same from its encoder.
@@ -28,7 +30,7 @@ func FuzzInode(f *testing.F) {
 
 func FuzzBucket(f *testing.F) {
 	f.Add(encodeBucket([]Entry{{"a", 2, syscall.S_IFREG, 256}, {"\xff", 3, syscall.S_IFSOCK, 300}}))
-	f.Add(appendNumbers(nil, 0, 2, 8, math.MaxUint64))
+	f.Add(fields.AppendNumbers(nil, 0, 2, 8, math.MaxUint64))
 	f.Fuzz(func(t *testing.T, value []byte) {
 		entries, err := decodeBucket(nil, 256, value)
 		if err != nil || len(entries) == 0 {
@@ -61,7 +63,7 @@ func FuzzOwner(f *testing.F) {
 		if err != nil {
 			return
 		}
-		again, err := decodeOwner(ownerKey(o), appendNumbers(nil, uint64(o.Span.Length)))
+		again, err := decodeOwner(ownerKey(o), fields.AppendNumbers(nil, uint64(o.Span.Length)))
 		if err != nil || again != o || o.FileOffset+o.Span.Length < 0 {
 			t.Fatalf("%v came back as %v, %v", o, again, err)
 		}
@@ -69,7 +71,7 @@ func FuzzOwner(f *testing.F) {
 }
 
 func FuzzUsage(f *testing.F) {
-	f.Add(appendNumbers(nil, 4096, 1))
+	f.Add(fields.AppendNumbers(nil, 4096, 1))
 	f.Fuzz(func(t *testing.T, value []byte) {
 		if u, err := decodeUsage(value); err == nil && u.Bytes < 0 {
 			t.Fatalf("accepted %+v", u)

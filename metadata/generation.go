@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // lostCounterGap is left after the highest inode that the records show, if the
@@ -25,19 +27,19 @@ type Generation struct {
 // generationKey sorts the newest run first, so that a forward scan from an inode
 // meets the run that may hold it.
 func generationKey(first Ino) []byte {
-	return binary.BigEndian.AppendUint64([]byte{kindConfig, 'g'}, ^uint64(first))
+	return fields.ConfigKey(fields.ConfigGeneration, ^uint64(first))
 }
 
 func decodeGeneration(key, value []byte) (Generation, error) {
 	if len(key) != len(generationKey(0)) {
-		return Generation{}, errMalformedRecord
+		return Generation{}, fields.ErrMalformed
 	}
-	r := fieldReader{rest: value}
-	g := Generation{First: Ino(^binary.BigEndian.Uint64(key[2:])), Last: Ino(r.upTo(math.MaxInt64)), Number: r.uint32()}
+	r := fields.NewReader(value)
+	g := Generation{First: Ino(^binary.BigEndian.Uint64(key[2:])), Last: Ino(r.UpTo(math.MaxInt64)), Number: r.Uint32()}
 	if g.Last < g.First {
-		r.fail(errMalformedRecord)
+		r.Fail(fields.ErrMalformed)
 	}
-	return g, r.finish("a generation of inodes")
+	return g, r.Finish("a generation of inodes")
 }
 
 // generationFrom returns the last sound run that starts at or before ino, if any.
@@ -66,7 +68,7 @@ func (tx *Tx) GenerationOf(ino Ino) (Generation, error) {
 func (tx *Tx) NewInoIn(g Generation) (Ino, error) {
 	ino, err := tx.countInode(g.First)
 	if err == nil {
-		tx.put(generationKey(g.First), appendNumbers(nil, uint64(ino), uint64(g.Number)))
+		tx.put(generationKey(g.First), fields.AppendNumbers(nil, uint64(ino), uint64(g.Number)))
 	}
 	return ino, err
 }
@@ -80,7 +82,7 @@ func (tx *Tx) UnusedIno() (Ino, error) {
 	}
 	newest, err := tx.generationFrom(math.MaxUint64)
 	highest := max(Ino(last), newest.Last, RootIno)
-	for _, kind := range []byte{kindXattr, kindEntry, kindInode, kindOrphan, kindExtent} {
+	for _, kind := range []byte{fields.Xattr, fields.Entry, fields.Inode, fields.Orphan, fields.Extent} {
 		if err == nil {
 			highest, err = tx.highestIno(kind, highest)
 		}
@@ -96,7 +98,7 @@ func (tx *Tx) UnusedIno() (Ino, error) {
 func (tx *Tx) highestIno(kind byte, atLeast Ino) (highest Ino, err error) {
 	anyFrom := func(ino Ino) (found bool) {
 		if err == nil {
-			err = tx.scan([]byte{kind, liveTree}, fileKey(kind, ino), func(_, _ []byte) (bool, error) {
+			err = tx.scan([]byte{kind, fields.LiveTree}, fileKey(kind, ino), func(_, _ []byte) (bool, error) {
 				found = true
 				return false, nil
 			})

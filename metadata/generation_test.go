@@ -5,6 +5,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // inScratchUpdate runs fn in an update of an empty store that has no disks.
@@ -21,13 +23,13 @@ func inScratchUpdate(t *testing.T, fn func(*Tx) error) {
 
 func TestNewInodesStayClearOfOldOnesWhateverBecomesOfTheCounter(t *testing.T) {
 	const highest = 1234
-	for name, counter := range map[string][]byte{"missing": nil, "malformed": {0xff}, "behind": appendNumbers(nil, 7, 7)} {
-		for _, kind := range []byte{kindInode, kindExtent, kindEntry, kindXattr} {
+	for name, counter := range map[string][]byte{"missing": nil, "malformed": {0xff}, "behind": fields.AppendNumbers(nil, 7, 7)} {
+		for _, kind := range []byte{fields.Inode, fields.Extent, fields.Entry, fields.Xattr} {
 			inScratchUpdate(t, func(tx *Tx) error {
 				tx.put(fileKey(kind, 9), []byte{})
 				tx.put(fileKey(kind, highest), []byte{})
 				if counter != nil {
-					tx.put([]byte{kindCounter}, counter)
+					tx.put([]byte{fields.Counter}, counter)
 				}
 				first, err := tx.UnusedIno()
 				ino, newErr := tx.NewInoIn(Generation{First: first, Number: 1})
@@ -65,13 +67,13 @@ func TestAnUnreadableBucketIsListedAsOneNameThatCanBeRemoved(t *testing.T) {
 }
 
 func FuzzAGenerationHoldsTheInodeThatItWasAskedFor(f *testing.F) {
-	f.Add(generationKey(5)[2:], appendNumbers(nil, 9, 77), uint32(7))
-	f.Add(generationKey(5)[2:], appendNumbers(nil, 4, 77), uint32(4))
+	f.Add(generationKey(5)[2:], fields.AppendNumbers(nil, 9, 77), uint32(7))
+	f.Add(generationKey(5)[2:], fields.AppendNumbers(nil, 4, 77), uint32(4))
 	f.Add([]byte{0xff}, []byte{0x80}, uint32(0))
 	f.Fuzz(func(t *testing.T, key, value []byte, number uint32) {
 		inScratchUpdate(t, func(tx *Tx) error {
 			ino := Ino(number) + 1
-			tx.put(append([]byte{kindConfig, 'g'}, key[:min(len(key), 16)]...), value[:min(len(value), 64)])
+			tx.put(append([]byte{fields.Config, 'g'}, key[:min(len(key), 16)]...), value[:min(len(value), 64)])
 			g, err := tx.GenerationOf(ino)
 			if g.First > ino || g.Last < ino {
 				t.Errorf("%+v does not hold inode %d", g, ino)

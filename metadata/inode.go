@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // Ino names an inode. Numbers are stable, and one that is durable is never used again.
@@ -95,7 +97,7 @@ type Inode struct {
 
 // Inode returns an inode, if it exists.
 func (tx *Tx) Inode(ino Ino) (Inode, bool, error) {
-	value, ok, err := tx.get(fileKey(kindInode, ino))
+	value, ok, err := tx.get(fileKey(fields.Inode, ino))
 	if !ok || err != nil {
 		return Inode{}, false, err
 	}
@@ -105,7 +107,7 @@ func (tx *Tx) Inode(ino Ino) (Inode, bool, error) {
 
 // PutInode stores an inode.
 func (tx *Tx) PutInode(in *Inode) {
-	tx.put(fileKey(kindInode, in.Ino), encodeInode(in))
+	tx.put(fileKey(fields.Inode, in.Ino), encodeInode(in))
 }
 
 // NewIno counts one more inode and returns its number. The first is RootIno.
@@ -117,7 +119,7 @@ func (tx *Tx) countInode(atLeast Ino) (Ino, error) {
 		return 0, err
 	}
 	ino := max(Ino(last+1), atLeast)
-	tx.put([]byte{kindCounter}, appendNumbers(nil, uint64(ino), count+1))
+	tx.put([]byte{fields.Counter}, fields.AppendNumbers(nil, uint64(ino), count+1))
 	return ino, nil
 }
 
@@ -135,8 +137,8 @@ func (tx *Tx) DeleteInode(in *Inode) error {
 	if err != nil {
 		return err
 	}
-	tx.put([]byte{kindCounter}, appendNumbers(nil, last, max(count, 1)-1))
-	tx.delete(fileKey(kindInode, in.Ino))
+	tx.put([]byte{fields.Counter}, fields.AppendNumbers(nil, last, max(count, 1)-1))
+	tx.delete(fileKey(fields.Inode, in.Ino))
 	return nil
 }
 
@@ -148,13 +150,13 @@ func (tx *Tx) InodeCount() (uint64, error) {
 
 // inodeCounters takes a malformed record for a missing one, which UnusedIno makes up for.
 func (tx *Tx) inodeCounters() (last, count uint64, err error) {
-	value, ok, err := tx.get([]byte{kindCounter})
+	value, ok, err := tx.get([]byte{fields.Counter})
 	if !ok || err != nil {
 		return 0, 0, err
 	}
-	r := fieldReader{rest: value}
-	last, count = r.upTo(math.MaxInt64), r.uint64()
-	if sound := r.finish("the count of inodes") == nil; !sound {
+	r := fields.NewReader(value)
+	last, count = r.UpTo(math.MaxInt64), r.Uint64()
+	if sound := r.Finish("the count of inodes") == nil; !sound {
 		last, count = 0, 0
 	}
 	return last, count, nil
@@ -162,7 +164,7 @@ func (tx *Tx) inodeCounters() (last, count uint64, err error) {
 
 // encodeInode keeps sums that damage has made too low from spoiling the record.
 func encodeInode(in *Inode) []byte {
-	b := appendNumbers(make([]byte, 0, 80+len(in.Target)),
+	b := fields.AppendNumbers(make([]byte, 0, 80+len(in.Target)),
 		uint64(in.Flags), uint64(in.Mode), uint64(in.Nlink), uint64(in.UID), uint64(in.GID), uint64(in.Size),
 		uint64(in.Atime.Sec), uint64(in.Atime.Nsec),
 		uint64(in.Mtime.Sec), uint64(in.Mtime.Nsec),
@@ -170,49 +172,49 @@ func encodeInode(in *Inode) []byte {
 		uint64(max(in.XattrListBytes, 0)), uint64(max(in.XattrValueBytes, 0)))
 	switch in.Type() {
 	case syscall.S_IFREG:
-		b = appendNumbers(b, uint64(max(in.MappedBytes, 0)), uint64(in.Void.Start), uint64(in.Void.End),
+		b = fields.AppendNumbers(b, uint64(max(in.MappedBytes, 0)), uint64(in.Void.Start), uint64(in.Void.End),
 			uint64(in.recordsEnd), uint64(in.inline.End()))
 		if in.inline.End() > 0 {
 			b = appendExtent(b, in.inline)
 		}
 		return b
 	case syscall.S_IFDIR:
-		return appendNumbers(b, uint64(in.Parent), in.Entries, uint64(in.lastCookie))
+		return fields.AppendNumbers(b, uint64(in.Parent), in.Entries, uint64(in.lastCookie))
 	case syscall.S_IFLNK:
-		return appendText(b, in.Target)
+		return fields.AppendText(b, in.Target)
 	default:
-		return appendNumbers(b, uint64(in.Rdev))
+		return fields.AppendNumbers(b, uint64(in.Rdev))
 	}
 }
 
 func decodeInode(ino Ino, value []byte) (Inode, error) {
-	r := fieldReader{rest: value}
-	in := Inode{Attr: Attr{Ino: ino}, Flags: InodeFlags(r.uint32())}
+	r := fields.NewReader(value)
+	in := Inode{Attr: Attr{Ino: ino}, Flags: InodeFlags(r.Uint32())}
 	if unknown := in.Flags &^ knownInodeFlags; unknown != 0 {
-		r.fail(fmt.Errorf("it has the unknown flags %#x; use a newer msrfs", uint32(unknown)))
+		r.Fail(fmt.Errorf("it has the unknown flags %#x; use a newer msrfs", uint32(unknown)))
 	}
-	in.Mode, in.Nlink, in.UID, in.GID, in.Size = r.uint32(), r.uint32(), r.uint32(), r.uint32(), r.int64()
-	in.Atime, in.Mtime, in.Ctime = r.time(), r.time(), r.time()
-	in.XattrListBytes, in.XattrValueBytes = r.int64(), r.int64()
+	in.Mode, in.Nlink, in.UID, in.GID, in.Size = r.Uint32(), r.Uint32(), r.Uint32(), r.Uint32(), r.Int64()
+	in.Atime, in.Mtime, in.Ctime = readTime(&r), readTime(&r), readTime(&r)
+	in.XattrListBytes, in.XattrValueBytes = r.Int64(), r.Int64()
 	switch in.Type() {
 	case syscall.S_IFREG:
-		in.MappedBytes, in.Void.Start, in.Void.End, in.recordsEnd = r.int64(), r.int64(), r.int64(), r.int64()
-		if end := r.int64(); end > 0 {
-			in.inline = r.extent(end)
+		in.MappedBytes, in.Void.Start, in.Void.End, in.recordsEnd = r.Int64(), r.Int64(), r.Int64(), r.Int64()
+		if end := r.Int64(); end > 0 {
+			in.inline = readExtent(&r, end)
 		}
 	case syscall.S_IFDIR:
-		in.Parent, in.Entries, in.lastCookie = Ino(r.uint64()), r.uint64(), r.int64()
+		in.Parent, in.Entries, in.lastCookie = Ino(r.Uint64()), r.Uint64(), r.Int64()
 	case syscall.S_IFLNK:
-		in.Target = r.text()
+		in.Target = r.Text()
 	default:
-		in.Rdev = r.uint32()
+		in.Rdev = r.Uint32()
 	}
-	if err := r.finish("its record"); err != nil {
+	if err := r.Finish("its record"); err != nil {
 		return Inode{}, fmt.Errorf("inode %d: %w", ino, err)
 	}
 	return in, nil
 }
 
-func (r *fieldReader) time() Time {
-	return Time{Sec: int64(r.uint64()), Nsec: r.uint32()}
+func readTime(r *fields.Reader) Time {
+	return Time{Sec: int64(r.Uint64()), Nsec: r.Uint32()}
 }

@@ -4,6 +4,9 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math"
+
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // Owner is an extent as the reverse map sees it. Clones give a range of a
@@ -25,16 +28,16 @@ const (
 )
 
 func ownerKey(o Owner) []byte {
-	key := append(make([]byte, 0, ownerKeyBytes), kindOwner)
+	key := append(make([]byte, 0, ownerKeyBytes), fields.Owner)
 	key = binary.BigEndian.AppendUint64(key, uint64(o.Span.Segment))
 	key = binary.BigEndian.AppendUint64(key, uint64(o.Span.Offset))
-	key = binary.BigEndian.AppendUint64(append(key, liveTree), uint64(o.Ino))
+	key = binary.BigEndian.AppendUint64(append(key, fields.LiveTree), uint64(o.Ino))
 	return binary.BigEndian.AppendUint64(key, uint64(o.FileOffset))
 }
 
 func decodeOwner(key, value []byte) (Owner, error) {
-	if len(key) != ownerKeyBytes || key[17] != liveTree {
-		return Owner{}, errMalformedRecord
+	if len(key) != ownerKeyBytes || key[17] != fields.LiveTree {
+		return Owner{}, fields.ErrMalformed
 	}
 	number := func(at int) uint64 { return binary.BigEndian.Uint64(key[at:]) }
 	o := Owner{
@@ -43,11 +46,11 @@ func decodeOwner(key, value []byte) (Owner, error) {
 		FileOffset: int64(number(26)),
 	}
 	if min(o.Span.Offset, o.FileOffset) < 0 {
-		return Owner{}, errMalformedRecord
+		return Owner{}, fields.ErrMalformed
 	}
-	r := fieldReader{rest: value}
-	o.Span.Length = int64(r.upTo(uint64(math.MaxInt64 - max(o.Span.Offset, o.FileOffset))))
-	return o, r.finish("the reverse map")
+	r := fields.NewReader(value)
+	o.Span.Length = int64(r.UpTo(uint64(math.MaxInt64 - max(o.Span.Offset, o.FileOffset))))
+	return o, r.Finish("the reverse map")
 }
 
 // Owners returns up to limit owners of a segment, in the order of their offsets
@@ -59,7 +62,7 @@ func (tx *Tx) Owners(s SegmentID, after *Owner, limit int) ([]Owner, error) {
 		from = append(ownerKey(*after), 0)
 	}
 	var owners []Owner
-	err := tx.scan(segmentKey(kindOwner, s), from, func(key, value []byte) (bool, error) {
+	err := tx.scan(segmentKey(fields.Owner, s), from, func(key, value []byte) (bool, error) {
 		o, err := decodeOwner(key, value)
 		owners = append(owners, o)
 		return len(owners) < limit, err
@@ -73,10 +76,10 @@ func (tx *Tx) Owners(s SegmentID, after *Owner, limit int) ([]Owner, error) {
 // EachOwnerPage passes a segment's owners to fn in order, outside any transaction.
 // It leaves out those that are malformed, and like Owners may miss new ones.
 func (s *Store) EachOwnerPage(id SegmentID, fn func([]Owner) (more bool, err error)) error {
-	return s.eachPage(segmentKey(kindOwner, id), func(page []record) (bool, error) {
+	return s.raw().EachPage(segmentKey(fields.Owner, id), func(page []engine.Record) (bool, error) {
 		owners := make([]Owner, 0, len(page))
 		for _, r := range page {
-			if o, malformed := decodeOwner(r.key, r.value); malformed == nil {
+			if o, malformed := decodeOwner(r.Key, r.Value); malformed == nil {
 				owners = append(owners, o)
 			}
 		}

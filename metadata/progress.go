@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -12,29 +13,24 @@ import (
 // astray. The count of segments moves with every record that is put or deleted, and where
 // it does not match them the progress is void.
 
-const (
-	configProgress     = 'p'
-	configSegmentCount = 'n'
-)
-
 func progressKey(first SegmentID) []byte {
-	return binary.BigEndian.AppendUint64([]byte{kindConfig, configProgress}, uint64(first))
+	return fields.ConfigKey(fields.ConfigProgress, uint64(first))
 }
 
 func decodeProgress(key, value []byte) (segment.Progress, error) {
 	if len(key) != len(progressKey(0)) {
-		return segment.Progress{}, errMalformedRecord
+		return segment.Progress{}, fields.ErrMalformed
 	}
-	r := fieldReader{rest: value}
+	r := fields.NewReader(value)
 	p := segment.Progress{First: SegmentID(binary.BigEndian.Uint64(key[2:]))}
-	p.Last = p.First + SegmentID(r.upTo(^uint64(p.First)))
-	p.Steps = r.uint64()
-	return p, r.finish("the progress of a mount")
+	p.Last = p.First + SegmentID(r.UpTo(^uint64(p.First)))
+	p.Steps = r.Uint64()
+	return p, r.Finish("the progress of a mount")
 }
 
 // PutProgress stores the progress of a mount that has recorded a segment.
 func (tx *Tx) PutProgress(p segment.Progress) {
-	tx.put(progressKey(p.First), appendNumbers(nil, uint64(p.Last-p.First), p.Steps))
+	tx.put(progressKey(p.First), fields.AppendNumbers(nil, uint64(p.Last-p.First), p.Steps))
 }
 
 // History returns the progress of every mount, unless that is void.
@@ -49,7 +45,7 @@ func (tx *Tx) History() (h segment.History, valid bool, err error) {
 
 // storedHistory leaves out a malformed record, which vouches for nothing.
 func (tx *Tx) storedHistory() (h segment.History, err error) {
-	err = tx.scan([]byte{kindConfig, configProgress}, nil, func(key, value []byte) (bool, error) {
+	err = tx.scan(fields.ConfigKey(fields.ConfigProgress), nil, func(key, value []byte) (bool, error) {
 		if p, err := decodeProgress(key, value); err == nil {
 			h = append(h, p)
 		}
@@ -76,18 +72,18 @@ func (tx *Tx) PutHistory(h segment.History) error {
 		tx.PutProgress(p)
 	}
 	records, err := tx.segmentRecords()
-	tx.put([]byte{kindConfig, configSegmentCount}, appendNumbers(nil, records))
+	tx.put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, records))
 	return err
 }
 
 // HasSegment reports whether a segment has a record, even a malformed one.
 func (tx *Tx) HasSegment(id SegmentID) (bool, error) {
-	_, ok, err := tx.get(segmentKey(kindSegment, id))
+	_, ok, err := tx.get(segmentKey(fields.Segment, id))
 	return ok, err
 }
 
 func (tx *Tx) segmentRecords() (n uint64, err error) {
-	err = tx.scan([]byte{kindSegment}, nil, func(_, _ []byte) (bool, error) {
+	err = tx.scan([]byte{fields.Segment}, nil, func(_, _ []byte) (bool, error) {
 		n++
 		return true, nil
 	})
@@ -95,10 +91,10 @@ func (tx *Tx) segmentRecords() (n uint64, err error) {
 }
 
 func (tx *Tx) segmentCount() (count uint64, counted bool) {
-	value, ok, _ := tx.get([]byte{kindConfig, configSegmentCount}) // a failure spoils the transaction
-	r := fieldReader{rest: value}
-	count = r.uint64()
-	return count, ok && r.finish("the count of segments") == nil
+	value, ok, _ := tx.get(fields.ConfigKey(fields.ConfigSegmentCount)) // a failure spoils the transaction
+	r := fields.NewReader(value)
+	count = r.Uint64()
+	return count, ok && r.Finish("the count of segments") == nil
 }
 
 // countSegment comes before a segment's record is put or deleted.
@@ -107,8 +103,8 @@ func (tx *Tx) countSegment(id SegmentID, exists bool) {
 		return
 	}
 	if count, counted := tx.segmentCount(); counted && exists {
-		tx.put([]byte{kindConfig, configSegmentCount}, appendNumbers(nil, count+1))
+		tx.put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, count+1))
 	} else if counted {
-		tx.put([]byte{kindConfig, configSegmentCount}, appendNumbers(nil, count-1))
+		tx.put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, count-1))
 	}
 }

@@ -4,11 +4,12 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
 func FuzzProgress(f *testing.F) {
-	f.Add(progressKey(7), appendNumbers(nil, 2, 3))
+	f.Add(progressKey(7), fields.AppendNumbers(nil, 2, 3))
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		if p, err := decodeProgress(key, value); err == nil && p.Last < p.First {
 			t.Errorf("it ends before it begins: %+v", p)
@@ -33,7 +34,7 @@ func TestProgressIsVoidOnceASegmentsRecordHasGoneAstray(t *testing.T) {
 		{"after a new record", func(tx *Tx) error { tx.PutSegment(&segment.Info{ID: 6}); return nil }, true},
 		{"after a change", func(tx *Tx) error { tx.PutSegment(&segment.Info{ID: 6}); return nil }, true},
 		{"after a deletion", func(tx *Tx) error { tx.DeleteSegment(5); tx.DeleteSegment(5); return nil }, true},
-		{"after a loss", func(tx *Tx) error { tx.delete(segmentKey(kindSegment, 6)); return nil }, false},
+		{"after a loss", func(tx *Tx) error { tx.delete(segmentKey(fields.Segment, 6)); return nil }, false},
 		{"after another record", func(tx *Tx) error { tx.PutSegment(&segment.Info{ID: 7}); return nil }, false},
 	} {
 		if err := s.Update(step.change); err != nil {

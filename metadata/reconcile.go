@@ -7,6 +7,8 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -93,7 +95,7 @@ func (r *reconciler) loadSegments() error {
 }
 
 // each calls fn with the records of a prefix. Unlike a scan, it lets fn change records.
-func (r *reconciler) each(prefix []byte, fn func(record) error) error {
+func (r *reconciler) each(prefix []byte, fn func(engine.Record) error) error {
 	for after := []byte(nil); ; {
 		page, err := r.tx.page(prefix, after)
 		if err != nil || len(page) == 0 {
@@ -104,26 +106,26 @@ func (r *reconciler) each(prefix []byte, fn func(record) error) error {
 				return err
 			}
 		}
-		after = page[len(page)-1].key
+		after = page[len(page)-1].Key
 	}
 }
 
 // eachOfFile is each for the records of a kind that belongs to inodes.
-func (r *reconciler) eachOfFile(kind byte, fn func(Ino, record) error) error {
-	return r.each([]byte{kind, liveTree}, func(one record) error {
-		if len(one.key) < fileKeyBytes {
+func (r *reconciler) eachOfFile(kind byte, fn func(Ino, engine.Record) error) error {
+	return r.each([]byte{kind, fields.LiveTree}, func(one engine.Record) error {
+		if len(one.Key) < fields.FileKeyBytes {
 			return nil
 		}
-		return fn(Ino(binary.BigEndian.Uint64(one.key[2:])), one)
+		return fn(Ino(binary.BigEndian.Uint64(one.Key[2:])), one)
 	})
 }
 
 // eachInode passes over those that are malformed, and stores those that fn changes.
 func (r *reconciler) eachInode(fn func(*Inode) error) error {
-	return r.eachOfFile(kindInode, func(ino Ino, _ record) error {
+	return r.eachOfFile(fields.Inode, func(ino Ino, _ engine.Record) error {
 		in, ok := r.inode(ino)
 		if !ok {
-			return r.tx.failed
+			return r.tx.raw().Err()
 		}
 		was := in
 		err := fn(&in)
@@ -144,7 +146,7 @@ func (r *reconciler) inode(ino Ino) (Inode, bool) {
 func (r *reconciler) mendRoster(label disk.Label) error {
 	roster, missing := r.tx.Roster()
 	if missing == nil && roster.Generation >= label.Generation || len(label.Peers) == 0 {
-		return r.tx.failed
+		return r.tx.raw().Err()
 	}
 	if missing != nil {
 		roster = Roster{Name: label.Name}
@@ -191,10 +193,10 @@ func (r *reconciler) passLostNumbers(lastSegment SegmentID) error {
 	}
 	lastSegment = max(lastSegment, counted) + segmentJump
 	r.tx.PutLastSegment(lastSegment)
-	r.tx.put([]byte{kindConfig, configDoubt}, appendNumbers(nil, uint64(lastSegment)))
+	r.tx.put(fields.ConfigKey(fields.ConfigDoubt), fields.AppendNumbers(nil, uint64(lastSegment)))
 
 	last, _, _ := r.tx.inodeCounters()
-	err := r.eachOfFile(kindInode, func(ino Ino, _ record) error {
+	err := r.eachOfFile(fields.Inode, func(ino Ino, _ engine.Record) error {
 		last = max(last, uint64(ino))
 		return nil
 	})
@@ -204,6 +206,6 @@ func (r *reconciler) passLostNumbers(lastSegment SegmentID) error {
 			return nil
 		})
 	}
-	r.tx.put([]byte{kindCounter}, appendNumbers(nil, last+inodeJump, 0))
+	r.tx.put([]byte{fields.Counter}, fields.AppendNumbers(nil, last+inodeJump, 0))
 	return err
 }

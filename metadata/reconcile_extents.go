@@ -7,32 +7,35 @@ import (
 	"maps"
 	"slices"
 	"syscall"
+
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // collectLooseExtents takes out the owners that their files do not confirm, and the
 // extents of files that are gone.
 func (r *reconciler) collectLooseExtents() error {
-	err := r.each([]byte{kindOwner}, func(one record) error {
-		o, malformed := decodeOwner(one.key, one.value)
+	err := r.each([]byte{fields.Owner}, func(one engine.Record) error {
+		o, malformed := decodeOwner(one.Key, one.Value)
 		e := Extent{o.FileOffset, o.Span}
 		if malformed != nil || !r.confirms(o.Ino, e) {
-			if r.tx.delete(one.key); malformed == nil {
+			if r.tx.delete(one.Key); malformed == nil {
 				r.loose[o.Ino] = append(r.loose[o.Ino], e)
 			}
 		}
-		return r.tx.failed
+		return r.tx.raw().Err()
 	})
 	if err != nil {
 		return err
 	}
-	return r.eachOfFile(kindExtent, func(ino Ino, one record) error {
-		e, malformed := decodeExtent(one.key, one.value)
+	return r.eachOfFile(fields.Extent, func(ino Ino, one engine.Record) error {
+		e, malformed := decodeExtent(one.Key, one.Value)
 		if in, ok := r.inode(ino); !ok || malformed != nil || e.End() > in.recordsEnd {
-			if r.tx.delete(one.key); malformed == nil {
+			if r.tx.delete(one.Key); malformed == nil {
 				r.loose[ino] = append(r.loose[ino], e)
 			}
 		}
-		return r.tx.failed
+		return r.tx.raw().Err()
 	})
 }
 
@@ -61,8 +64,8 @@ func (r *reconciler) mendFiles() error {
 			return err
 		}
 		var listed []Extent
-		if err := r.each(fileKey(kindExtent, in.Ino), func(one record) error {
-			e, err := decodeExtent(one.key, one.value)
+		if err := r.each(fileKey(fields.Extent, in.Ino), func(one engine.Record) error {
+			e, err := decodeExtent(one.Key, one.Value)
 			listed = append(listed, e)
 			return err
 		}); err != nil {
@@ -81,7 +84,7 @@ func (r *reconciler) mendFiles() error {
 			return nil
 		}
 		for _, e := range listed {
-			key, length := ownerKey(Owner{in.Ino, e.FileOffset, e.Span}), appendNumbers(nil, uint64(e.Span.Length))
+			key, length := ownerKey(Owner{in.Ino, e.FileOffset, e.Span}), fields.AppendNumbers(nil, uint64(e.Span.Length))
 			if value, _, _ := r.tx.get(key); !bytes.Equal(value, length) {
 				r.tx.put(key, length)
 			}
@@ -92,10 +95,10 @@ func (r *reconciler) mendFiles() error {
 
 func (r *reconciler) countXattrs(in *Inode) error {
 	in.XattrListBytes, in.XattrValueBytes, in.Flags = 0, 0, in.Flags&^(HasAccessACL|HasDefaultACL)
-	return r.each(fileKey(kindXattr, in.Ino), func(one record) error {
-		name := string(one.key[fileKeyBytes:])
+	return r.each(fileKey(fields.Xattr, in.Ino), func(one engine.Record) error {
+		name := string(one.Key[fields.FileKeyBytes:])
 		in.XattrListBytes += int64(len(name)) + 1
-		in.XattrValueBytes += int64(len(one.value))
+		in.XattrValueBytes += int64(len(one.Value))
 		switch name {
 		case "system.posix_acl_access":
 			in.Flags |= HasAccessACL
@@ -207,8 +210,8 @@ func (r *reconciler) shelterUnownedBytes() error {
 				unowned = append(unowned, Extent{end, Span{id, end, start - end}})
 			}
 		}
-		if err := r.each(segmentKey(kindOwner, id), func(one record) error {
-			o, err := decodeOwner(one.key, one.value)
+		if err := r.each(segmentKey(fields.Owner, id), func(one engine.Record) error {
+			o, err := decodeOwner(one.Key, one.Value)
 			until(o.Span.Offset)
 			end = max(end, o.Span.Offset+o.Span.Length)
 			return err
@@ -237,14 +240,14 @@ func (r *reconciler) shelterBytes(name string, extents []Extent) error {
 // countUsage sums the owners of each segment.
 func (r *reconciler) countUsage() error {
 	tallies := map[SegmentID]*Tally{}
-	tally := func(one record) *Tally {
-		id := segmentOf(one.key)
+	tally := func(one engine.Record) *Tally {
+		id := segmentOf(one.Key)
 		tallies[id] = cmp.Or(tallies[id], &Tally{})
 		return tallies[id]
 	}
-	err := r.each([]byte{kindUsage}, func(one record) error {
-		if len(one.key) == segmentKeyBytes {
-			u, _ := decodeUsage(one.value)
+	err := r.each([]byte{fields.Usage}, func(one engine.Record) error {
+		if len(one.Key) == segmentKeyBytes {
+			u, _ := decodeUsage(one.Value)
 			tally(one).Overlap = u.Shared
 		}
 		return nil
@@ -252,8 +255,8 @@ func (r *reconciler) countUsage() error {
 	if err != nil {
 		return err
 	}
-	err = r.each([]byte{kindOwner}, func(one record) error {
-		_, err := tally(one).add([]record{one})
+	err = r.each([]byte{fields.Owner}, func(one engine.Record) error {
+		_, err := tally(one).add([]engine.Record{one})
 		return err
 	})
 	for id, t := range tallies {

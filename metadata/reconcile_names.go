@@ -6,6 +6,9 @@ import (
 	"maps"
 	"slices"
 	"syscall"
+
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 const (
@@ -16,11 +19,11 @@ const (
 
 // eachEntry passes over the buckets that are malformed. fn may change entries.
 func (r *reconciler) eachEntry(fn func(dir Ino, e Entry) error) error {
-	return r.eachOfFile(kindEntry, func(dir Ino, one record) error {
-		if len(one.key) != fileKeyBytes+8 {
+	return r.eachOfFile(fields.Entry, func(dir Ino, one engine.Record) error {
+		if len(one.Key) != fields.FileKeyBytes+8 {
 			return nil
 		}
-		entries, _ := decodeBucket(nil, int64(binary.BigEndian.Uint64(one.key[fileKeyBytes:])), one.value)
+		entries, _ := decodeBucket(nil, int64(binary.BigEndian.Uint64(one.Key[fields.FileKeyBytes:])), one.Value)
 		for _, e := range entries {
 			if err := fn(dir, e); err != nil {
 				return err
@@ -161,7 +164,7 @@ func (r *reconciler) shelterInode(name string, in Inode) error {
 // enter adds a number to a name that is taken.
 func (r *reconciler) enter(dir *Inode, name string, in Inode) error {
 	for n, free := 1, name; ; n, free = n+1, fmt.Sprint(name, ".", n) {
-		if _, taken, malformed := r.tx.Entry(dir.Ino, free); r.tx.failed != nil || !taken && malformed == nil {
+		if _, taken, malformed := r.tx.Entry(dir.Ino, free); r.tx.raw().Err() != nil || !taken && malformed == nil {
 			_, err := r.tx.SetEntry(dir, free, in.Attr)
 			return err
 		}
@@ -199,6 +202,6 @@ func (r *reconciler) countNames() error {
 		return nil
 	})
 	last, _, _ := r.tx.inodeCounters()
-	r.tx.put([]byte{kindCounter}, appendNumbers(nil, last, count))
+	r.tx.put([]byte{fields.Counter}, fields.AppendNumbers(nil, last, count))
 	return err
 }

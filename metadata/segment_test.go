@@ -7,6 +7,7 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -24,7 +25,7 @@ var (
 )
 
 func TestSegmentsAndRostersReadBackAsWritten(t *testing.T) {
-	in, err := decodeSegment(segmentKey(kindSegment, 9), encodeSegment(sampleSegment))
+	in, err := decodeSegment(segmentKey(fields.Segment, 9), encodeSegment(sampleSegment))
 	if err != nil || !reflect.DeepEqual(in, sampleSegment) {
 		t.Errorf("the segment came back as %+v, %v", in, err)
 	}
@@ -37,7 +38,7 @@ func TestSegmentsAndRostersReadBackAsWritten(t *testing.T) {
 func TestASegmentWithAnUnknownFlagIsRefusedByName(t *testing.T) {
 	value := encodeSegment(sampleSegment)
 	value[0] |= 4
-	if _, err := decodeSegment(segmentKey(kindSegment, 9), value); err == nil || !strings.Contains(err.Error(), "0x4") {
+	if _, err := decodeSegment(segmentKey(fields.Segment, 9), value); err == nil || !strings.Contains(err.Error(), "0x4") {
 		t.Fatalf("got %v", err)
 	}
 }
@@ -45,7 +46,7 @@ func TestASegmentWithAnUnknownFlagIsRefusedByName(t *testing.T) {
 func FuzzSegmentRecord(f *testing.F) {
 	f.Add(encodeSegment(sampleSegment))
 	f.Fuzz(func(t *testing.T, value []byte) {
-		in, err := decodeSegment(segmentKey(kindSegment, 9), value)
+		in, err := decodeSegment(segmentKey(fields.Segment, 9), value)
 		if err != nil {
 			return
 		}

@@ -2,44 +2,14 @@ package metadata
 
 import (
 	"encoding/binary"
-	"errors"
 	"math"
 	"slices"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/engine/index"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/journal"
 )
-
-// OtherSides returns those known to have changes of files that this Store lacks.
-func (s *Store) OtherSides() []journal.Side {
-	if s.journal == nil {
-		return nil
-	}
-	return s.journal.Others()
-}
-
-// GiveUpOtherSides empties the journals of the disks that lost to Options.Keep, so that
-// they can be attached. It comes before any Attach, and does nothing if read-only.
-func (s *Store) GiveUpOtherSides() error {
-	if s.journal == nil {
-		return nil
-	}
-	err := s.journal.GiveUpOthers()
-	if !errors.Is(err, journal.ErrLost) {
-		return err
-	}
-	// Only the index has all the records of the side to keep, so its disks get them first.
-	s.committing.Lock()
-	defer s.committing.Unlock()
-	s.checkpointing.Lock()
-	defer s.checkpointing.Unlock()
-	if err := s.withSnapshot(func(t index.Tree, _ journal.Mark) error { return s.restart(false, t) }); err != nil {
-		return err
-	}
-	return s.journal.GiveUpOthers()
-}
 
 // sideReader sums up a history as its records go by. It passes over those it cannot decode.
 type sideReader struct {
@@ -48,10 +18,10 @@ type sideReader struct {
 	margins map[string]int // by the segment's key
 }
 
-// summarize reads one side's history, to tell it from the others.
-func (s *Store) summarize(records journal.Records) (journal.Summary, error) {
+// Summarize reads one side's history, to tell it from the others.
+func (s schema) Summarize(records journal.Records) (journal.Summary, error) {
 	atHand := func(id disk.ID) bool {
-		return slices.ContainsFunc(s.options.Disks, func(d *disk.Disk) bool { return d.ID() == id })
+		return slices.ContainsFunc(s.disks, func(d *disk.Disk) bool { return d.ID() == id })
 	}
 	var r sideReader
 	err := records(func() journal.Apply {
@@ -74,11 +44,11 @@ func (r *sideReader) read(c journal.Change) {
 	switch {
 	case c.Deleted || len(c.Key) == 0:
 		delete(r.margins, string(c.Key))
-	case c.Key[0] == kindSegment:
+	case c.Key[0] == fields.Segment:
 		if in, err := decodeSegment(c.Key, c.Value); err == nil && in.Stripes() > 0 {
 			r.margins[string(c.Key)] = in.Margin(r.atHand)
 		}
-	case c.Key[0] == kindInode && len(c.Key) >= 8:
+	case c.Key[0] == fields.Inode && len(c.Key) >= 8:
 		in, err := decodeInode(Ino(binary.BigEndian.Uint64(c.Key[len(c.Key)-8:])), c.Value)
 		if changed := time.Unix(in.Ctime.Sec, 0); err == nil && changed.After(r.summary.Changed) {
 			r.summary.Changed = changed

@@ -3,250 +3,81 @@
 //
 // A change goes first to an overlay in memory, then with its commit to the
 // journal on every disk, and last, in large batches, to the index in the state
-// directory. Only the journal has to survive: the index is rebuilt from it.
+// directory. Only the journal has to survive: the index is rebuilt from it. This
+// package says what the records mean, and leaves keeping them to internal/engine.
 package metadata
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
-	"math"
-	"path/filepath"
-	"sync"
-	"time"
+	"context"
 
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/engine/index"
-	"github.com/msrfs/msrfs/internal/engine/overlay"
-	"github.com/msrfs/msrfs/internal/gate"
-	"github.com/msrfs/msrfs/internal/journal"
-	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/engine"
 )
 
 // Options say which Store to open, and how.
-type Options struct {
-	Volume disk.VolumeID
-	// Disks are read for the newest history. With none, the Store starts empty and
-	// remembers nothing.
-	Disks []*disk.Disk
-	// Keep is a disk of the side to go on from, should the disks have been mounted apart.
-	Keep disk.ID
-	// Salvage goes on without the records that no disk has sound, and makes that final.
-	// A read-only Store always goes on without them.
-	Salvage bool
-	// StateDir gets the index, in a directory named index. "" keeps it in memory.
-	StateDir string
-	// ReadOnly never writes to the disks. Update still works, in memory.
-	ReadOnly bool
-	// Manual starts no goroutines. Maintain does their work.
-	Manual bool
-	// JournalBytes is the size at which a checkpoint falls due. Zero suits it to
-	// the disks and to the size of the metadata.
-	JournalBytes int64
-	Notify       report.Notify
-}
+type Options engine.Options
 
-// Store is a volume's metadata. It is safe for concurrent use. Its locks are
-// taken in the order of their declaration, and the journal's come before mu.
-type Store struct {
-	options Options
-	journal *journal.Journal // nil with no disks
-	workers workers
-	away    absences
-	watch   ownerWatch
+// Store is a volume's metadata. It is safe for concurrent use.
+type Store engine.Store
 
-	// salvaged is set by Open.
-	salvaged *salvage
-
-	committing sync.Mutex
-	// sending is the batch that no journal record has taken yet.
-	sending overlay.Batch
-	// checkpointFailed keeps every commit from paying for another attempt.
-	checkpointFailed time.Time
-
-	checkpointing sync.Mutex
-
-	indexing sync.Mutex
-	// indexed is the last mark that the index was told to save.
-	indexed journal.Mark
-	// found is what the state directory held, and noted is set while reach has the last
-	// mark. Both are nil with no state directory.
-	found *index.Found
-	reach *index.Reach
-	noted bool
-
-	mu sync.RWMutex
-	// index is changed under indexing as well, and tree is its newest.
-	index   *index.Index
-	tree    index.Tree
-	overlay *overlay.Overlay
-	writer  Tx
-	frozen  overlay.Batch
-	// unsettledBytes were given to a Commit that has not succeeded yet.
-	unsettledBytes int
-	// logged is in the journal up to mark, and not yet in the index.
-	logged overlay.Batch
-	mark   journal.Mark
-	// quorum is that of the last commit, and zero until one has succeeded.
-	quorum int
-	// sealing is set by Seal.
-	sealing bool
-	// lostIndex says why the last attempt to rebuild the index failed.
-	lostIndex error
-}
-
-func newStore(o Options) *Store {
-	if o.Notify == nil {
-		o.Notify = func(report.EventKind, string, string) {}
-	}
-	s := &Store{options: o, overlay: overlay.New(), index: index.New("", o.Volume), workers: newWorkers()}
-	s.tree = s.index.Tree()
-	return s
-}
+// raw is the same store, on bytes.
+func (s *Store) raw() *engine.Store { return (*engine.Store)(s) }
 
 // Create writes a first journal and checkpoint to each disk, durably. They hold
 // the records that init makes.
 func Create(volume disk.VolumeID, disks []*disk.Disk, init func(*Tx) error) error {
-	s := newStore(Options{Volume: volume})
-	if err := s.Freeze(init); err != nil {
-		return err
-	}
-	if err := s.index.Apply(s.frozen.Sorted()); err != nil {
-		return err
-	}
-	return journal.Create(volume, disks, s.index.Tree().Each)
+	return engine.Create(volume, disks, onBytes(init))
 }
 
 // Open reads the newest history among the disks, and writes nothing to them. It
 // refuses disks that went apart, and disks that the index shows to be stale. No
 // disk is attached yet.
 func Open(o Options) (*Store, error) {
-	s := newStore(o)
-	if len(o.Disks) == 0 {
-		return s, nil
-	}
-	hint, err := s.openIndex()
-	if err != nil {
-		return nil, err
-	}
-	s.journal, err = journal.Open(journal.Options{
-		Volume: o.Volume, Disks: o.Disks, Hint: hint, Keep: o.Keep, Summarize: s.summarize,
-		ReadOnly: o.ReadOnly, Serial: o.Manual, LogBytes: o.JournalBytes, Notify: o.Notify,
-	})
-	if err == nil {
-		if err = s.loadIndex(); errors.Is(err, journal.ErrLost) {
-			err = s.salvage(err)
-		} else if err == nil {
-			err = s.salvageRoster()
-		}
-	}
-	if err == nil {
-		err = s.loadAbsences()
-	}
-	if errors.Is(err, journal.ErrStale) {
-		err = fmt.Errorf("%w. Name the disks that were in use last as well. To go on from these regardless, "+
-			"and give up the later changes, delete %s", err, s.indexDir())
-	}
-	if err != nil {
-		return nil, errors.Join(err, s.index.Close())
-	}
-	s.SetAside()
-	if !o.Manual {
-		s.startWorkers()
-	}
-	return s, nil
-}
-
-// indexDir is "" for records that must not be saved. Those that a reader has salvaged
-// would pass for whole at the next mount.
-func (s *Store) indexDir() string {
-	if s.options.StateDir == "" || s.options.ReadOnly && s.salvaged != nil {
-		return ""
-	}
-	return filepath.Join(s.options.StateDir, "index")
+	s, err := engine.Open(engine.Options(o), schema{o.Disks})
+	return (*Store)(s), err
 }
 
 // Attach brings a disk's journal up to date, or starts one, while commits go on,
 // and then mirrors to it. It replaces an earlier Disk with the same ID. It
 // refuses a disk that holds commits this Store lacks, with the journal's ErrDiverged
 // or ErrAhead.
-func (s *Store) Attach(d *disk.Disk) error {
-	if s.journal == nil {
-		return errors.New("a store that was opened with no disks cannot take one")
-	}
-	err := s.journal.Attach(d)
-	// What no disk can supply, a new checkpoint makes unnecessary.
-	if errors.Is(err, journal.ErrLost) {
-		err = s.attachAnew(d, err)
-	}
-	if err == nil {
-		s.away.noteCaughtUp(d.ID())
-		s.SetAside()
-	}
-	return err
-}
+func (s *Store) Attach(d *disk.Disk) error { return s.raw().Attach(d) }
 
 // Detach stops all use of a disk.
-func (s *Store) Detach(id disk.ID) {
-	if s.journal != nil {
-		s.journal.Detach(id)
-	}
-}
+func (s *Store) Detach(id disk.ID) { s.raw().Detach(id) }
 
 // Attached reports whether commits go to a disk. One that misses a write is
 // detached, and is also faulted unless it was merely full.
-func (s *Store) Attached(id disk.ID) bool { return s.journal != nil && s.journal.Attached(id) }
+func (s *Store) Attached(id disk.ID) bool { return s.raw().Attached(id) }
+
+// Commit makes the frozen batch one journal record, synced on every attached
+// disk. It does nothing if the batch is empty. With fewer disks than quorum it
+// fails with journal.ErrTooFewDisks, which wraps ENOSPC if that is why, and a
+// later Commit takes up the batch again.
+func (s *Store) Commit(quorum int) error { return s.raw().Commit(quorum) }
+
+// PendingBytes is the memory taken by changes that are not committed.
+func (s *Store) PendingBytes() int { return s.raw().PendingBytes() }
+
+// LogBytes is the largest commit for which the journal always has room set aside.
+func (s *Store) LogBytes() int { return s.raw().LogBytes() }
 
 // ReserveBytes is the free space that each disk should keep for the journal and
 // the next checkpoint to grow into.
-func (s *Store) ReserveBytes() int64 {
-	if s.journal == nil {
-		return 0
-	}
-	return s.journal.ReserveBytes()
-}
+func (s *Store) ReserveBytes() int64 { return s.raw().ReserveBytes() }
 
-// LogBytes is the largest commit for which the journal always has room set aside.
-func (s *Store) LogBytes() int {
-	if s.journal == nil {
-		return math.MaxInt
-	}
-	return int(s.journal.LogFloor())
-}
+// SetAside claims room on each disk for the journal, to suit the metadata's present size.
+func (s *Store) SetAside() { s.raw().SetAside() }
+
+// Maintain does, once, the work that a Manual store has no goroutines for.
+func (s *Store) Maintain() error { return s.raw().Maintain() }
+
+// Scrub checks the index, and every attached disk's journal and checkpoint. It
+// heals what is damaged, and counts it against the disk.
+func (s *Store) Scrub(ctx context.Context) (healedBytes int64, err error) { return s.raw().Scrub(ctx) }
 
 // Problem says what is wrong with the state directory, or is "".
-func (s *Store) Problem() string {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	var lost string
-	if s.lostIndex != nil {
-		lost = s.lostIndex.Error()
-	}
-	return cmp.Or(lost, s.index.Problem())
-}
+func (s *Store) Problem() string { return s.raw().Problem() }
 
 // Close saves the index. It does not commit.
-func (s *Store) Close() error {
-	s.workers.stop()
-	s.committing.Lock()
-	defer s.committing.Unlock()
-	s.indexing.Lock()
-	defer s.indexing.Unlock()
-	if s.journal != nil {
-		s.journal.LeaveReceipts(true)
-	}
-	if s.journal != nil && s.indexDir() != "" {
-		s.noteHead(nil)
-		// The next Open rebuilds an index that is damaged, so that is no failure.
-		if damage := cmp.Or(s.flush(), s.index.Check()); damage != nil {
-			permit, _ := gate.Ask("the index",
-				gate.Medium.Says("it is damaged", errors.Is(damage, index.ErrDamaged)),
-				gate.Record.Says("it is noted how far the volume has come", s.reach.Note(s.mark) == nil))
-			s.index.Discard(permit)
-		}
-	}
-	if err := s.index.Close(); err != nil {
-		s.options.Notify(report.EventIndexProblem, "", fmt.Sprintf("closing the index: %v", err))
-	}
-	return nil
-}
+func (s *Store) Close() error { return s.raw().Close() }

@@ -4,6 +4,9 @@ import (
 	"encoding/binary"
 	"maps"
 	"slices"
+
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // backing returns the length of the extent that starts where an owner does, both in the
@@ -27,15 +30,14 @@ func (tx *Tx) backing(o Owner) (length int64, err error) {
 func (tx *Tx) IsStray(o Owner) bool {
 	key := ownerKey(o)
 	value, ok, _ := tx.get(key)
-	return ok && !tx.examine(record{key, value}).matches()
+	return ok && !tx.examine(engine.Record{Key: key, Value: value}).matches()
 }
 
 func (tx *Tx) putOwner(key []byte, length int64) {
-	tx.store.watch.note(segmentOf(key))
 	if length == 0 {
 		tx.delete(key)
 	} else {
-		tx.put(key, appendNumbers(nil, uint64(length)))
+		tx.put(key, fields.AppendNumbers(nil, uint64(length)))
 	}
 }
 
@@ -51,21 +53,21 @@ type claim struct {
 
 func (c claim) matches() bool { return c.backedBytes > 0 && c.backedBytes == c.Span.Length }
 
-func (tx *Tx) examine(r record) claim {
-	o, malformed := decodeOwner(r.key, r.value)
+func (tx *Tx) examine(r engine.Record) claim {
+	o, malformed := decodeOwner(r.Key, r.Value)
 	if malformed != nil {
 		o.Span.Length = 0
 	}
 	backed, err := tx.backing(o)
-	return claim{r.key, o, backed, err != nil}
+	return claim{r.Key, o, backed, err != nil}
 }
 
 func (a *Audit) findStrays() (bool, error) {
 	found := map[string]claim{}
-	page, err := a.nextPage(kindOwner, func(tx *Tx, r record) {
-		if c := tx.examine(r); len(r.key) >= segmentKeyBytes && !c.matches() {
-			found[string(r.key)] = c
-			if c.Ino != 0 && a.strayCount < maxFlawed && !tx.has(fileKey(kindInode, c.Ino)) {
+	page, err := a.nextPage(fields.Owner, func(tx *Tx, r engine.Record) {
+		if c := tx.examine(r); len(r.Key) >= segmentKeyBytes && !c.matches() {
+			found[string(r.Key)] = c
+			if c.Ino != 0 && a.strayCount < maxFlawed && !tx.has(fileKey(fields.Inode, c.Ino)) {
 				a.named[c.Ino] = false
 			}
 		}
@@ -88,11 +90,11 @@ func (a *Audit) findNames() (bool, error) {
 	if len(a.named) == 0 {
 		return true, nil
 	}
-	return a.pass(a.nextPage(kindEntry, func(_ *Tx, r record) {
-		if len(r.key) != fileKeyBytes+8 {
+	return a.pass(a.nextPage(fields.Entry, func(_ *Tx, r engine.Record) {
+		if len(r.Key) != fields.FileKeyBytes+8 {
 			return
 		}
-		entries, _ := decodeBucket(nil, int64(binary.BigEndian.Uint64(r.key[fileKeyBytes:])), r.value) // a malformed one names nothing
+		entries, _ := decodeBucket(nil, int64(binary.BigEndian.Uint64(r.Key[fields.FileKeyBytes:])), r.Value) // a malformed one names nothing
 		for _, e := range entries {
 			if _, wanted := a.named[e.Ino]; wanted {
 				a.named[e.Ino] = true
@@ -135,13 +137,13 @@ func (a *Audit) weigh(tx *Tx, t Tally, keys [][]byte) (mended int, kept []claim)
 	byExtents := t.Owned
 	for _, key := range keys {
 		value, ok, _ := tx.get(key)
-		switch c := tx.examine(record{key, value}); {
+		switch c := tx.examine(engine.Record{Key: key, Value: value}); {
 		case !ok || c.matches():
 		case c.unreadable && a.mendExtents && t.Agrees() && tx.restoreExtent(c.Owner):
 			mended++
 		case c.unreadable || a.named[c.Ino]:
 			kept = append(kept, c)
-		case !tx.has(fileKey(kindInode, c.Ino)):
+		case !tx.has(fileKey(fields.Inode, c.Ino)):
 			tx.putOwner(key, 0)
 			mended++
 		default:

@@ -1,62 +1,14 @@
 package metadata
 
 import (
-	"bytes"
 	"errors"
-	"sync"
-	"sync/atomic"
+
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
-const (
-	// pageRecords bounds how long one look at the records holds up changes.
-	pageRecords = 512
-	// tallyAttempts bounds the counts of a segment whose owners keep changing.
-	tallyAttempts = 4
-)
-
-// record is a key and its value, both read-only.
-type record struct{ key, value []byte }
-
-// page returns the first records with a prefix that come after a key, or with nil, at all.
-func (tx *Tx) page(prefix, after []byte) (page []record, err error) {
-	if after != nil {
-		after = append(bytes.Clone(after), 0)
-	}
-	err = tx.scan(prefix, after, func(key, value []byte) (bool, error) {
-		page = append(page, record{key, value})
-		return len(page) < pageRecords, nil
-	})
-	return page, err
-}
-
-// eachPage passes the records with a prefix to fn, outside any transaction.
-func (s *Store) eachPage(prefix []byte, fn func([]record) (more bool, err error)) error {
-	var page []record
-	for after := []byte(nil); ; after = page[len(page)-1].key {
-		if err := s.View(func(tx *Tx) (err error) {
-			page, err = tx.page(prefix, after)
-			return err
-		}); err != nil || len(page) == 0 {
-			return err
-		}
-		if more, err := fn(page); err != nil || !more {
-			return err
-		}
-	}
-}
-
-// ownerWatch notices changes to the owners of the one segment that is being counted.
-type ownerWatch struct {
-	counting sync.Mutex
-	segment  atomic.Uint64
-	changed  atomic.Bool
-}
-
-func (w *ownerWatch) note(s SegmentID) {
-	if w.segment.Load() == uint64(s) {
-		w.changed.Store(true)
-	}
-}
+// tallyAttempts bounds the counts of a segment whose owners keep changing.
+const tallyAttempts = 4
 
 // Tally is what a segment's counter and its owners each say, at one moment.
 type Tally struct {
@@ -73,9 +25,9 @@ type Tally struct {
 // Agrees reports whether the counter is the sum of the owners.
 func (t Tally) Agrees() bool { return t.Counted == t.Owned && t.Malformed == 0 }
 
-func (t *Tally) add(page []record) (more bool, err error) {
+func (t *Tally) add(page []engine.Record) (more bool, err error) {
 	for _, r := range page {
-		o, malformed := decodeOwner(r.key, r.value)
+		o, malformed := decodeOwner(r.Key, r.Value)
 		if malformed != nil {
 			t.Malformed++
 			continue
@@ -93,17 +45,16 @@ var errOwnersChanged = errors.New("the owners changed while they were counted")
 // time while files go on changing, and starts again if a change touches this segment.
 // If that keeps happening it gives up, and reports false.
 func (s *Store) Tally(id SegmentID, fn func(*Tx, Tally) error) (counted bool, err error) {
-	s.watch.counting.Lock()
-	defer s.watch.counting.Unlock()
-	s.watch.segment.Store(uint64(id))
+	watch := s.raw().Watch(segmentKey(fields.Owner, id))
+	defer watch.Close()
 	for range tallyAttempts {
-		s.watch.changed.Store(false)
+		watch.Reset()
 		var t Tally
-		if err := s.eachPage(segmentKey(kindOwner, id), t.add); err != nil {
+		if err := s.raw().EachPage(segmentKey(fields.Owner, id), t.add); err != nil {
 			return false, err
 		}
 		err := s.Update(func(tx *Tx) error {
-			if s.watch.changed.Load() {
+			if watch.Changed() {
 				return errOwnersChanged
 			}
 			u, sound := tx.counter(id)
@@ -123,7 +74,7 @@ func (s *Store) Tally(id SegmentID, fn func(*Tx, Tally) error) (counted bool, er
 func (tx *Tx) Unused(id SegmentID) (byCounter, byOwners bool, err error) {
 	u, sound := tx.counter(id)
 	byOwners = true
-	err = tx.scan(segmentKey(kindOwner, id), nil, func(_, _ []byte) (bool, error) {
+	err = tx.scan(segmentKey(fields.Owner, id), nil, func(_, _ []byte) (bool, error) {
 		byOwners = false
 		return false, nil
 	})

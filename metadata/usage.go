@@ -2,6 +2,9 @@ package metadata
 
 import (
 	"encoding/binary"
+
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 )
 
 // Usage says how much of a segment files refer to. A segment that none refers to
@@ -14,13 +17,13 @@ type Usage struct {
 }
 
 func usageKey(s SegmentID) []byte {
-	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 9), kindUsage), uint64(s))
+	return binary.BigEndian.AppendUint64(append(make([]byte, 0, 9), fields.Usage), uint64(s))
 }
 
 func decodeUsage(value []byte) (Usage, error) {
-	r := fieldReader{rest: value}
-	u := Usage{Bytes: r.int64(), Shared: r.upTo(1) == 1}
-	return u, r.finish("the usage of a segment")
+	r := fields.NewReader(value)
+	u := Usage{Bytes: r.Int64(), Shared: r.UpTo(1) == 1}
+	return u, r.Finish("the usage of a segment")
 }
 
 // Usage returns the usage of one segment.
@@ -35,9 +38,9 @@ func (tx *Tx) Usage(s SegmentID) (Usage, error) {
 // Usages returns the usage of every segment that some file refers to.
 func (tx *Tx) Usages() (map[SegmentID]Usage, error) {
 	usages := map[SegmentID]Usage{}
-	err := tx.scan([]byte{kindUsage}, nil, func(key, value []byte) (bool, error) {
+	err := tx.scan([]byte{fields.Usage}, nil, func(key, value []byte) (bool, error) {
 		if len(key) != 9 {
-			return false, errMalformedRecord
+			return false, fields.ErrMalformed
 		}
 		u, err := decodeUsage(value)
 		usages[segmentOf(key)] = u
@@ -52,7 +55,7 @@ func (tx *Tx) MarkShared(s SegmentID) error {
 	if u, _ := tx.counter(s); u.Bytes > 0 && !u.Shared {
 		tx.putUsage(s, Usage{Bytes: u.Bytes, Shared: true})
 	}
-	return tx.failed
+	return tx.raw().Err()
 }
 
 func (tx *Tx) putUsage(s SegmentID, u Usage) {
@@ -60,9 +63,9 @@ func (tx *Tx) putUsage(s SegmentID, u Usage) {
 	case u.Bytes == 0:
 		tx.delete(usageKey(s))
 	case u.Shared:
-		tx.put(usageKey(s), appendNumbers(nil, uint64(u.Bytes), 1))
+		tx.put(usageKey(s), fields.AppendNumbers(nil, uint64(u.Bytes), 1))
 	default:
-		tx.put(usageKey(s), appendNumbers(nil, uint64(u.Bytes), 0))
+		tx.put(usageKey(s), fields.AppendNumbers(nil, uint64(u.Bytes), 0))
 	}
 }
 
@@ -94,27 +97,26 @@ func (tx *Tx) counter(s SegmentID) (u Usage, sound bool) {
 // counter stays wrong, which keeps the segment until an Audit has mended it.
 func (tx *Tx) applyUsage(change usageChange) error {
 	for _, c := range change {
-		tx.store.watch.note(c.Segment)
 		u, _ := tx.counter(c.Segment)
 		u.Bytes = max(0, u.Bytes+c.Length)
 		tx.putUsage(c.Segment, u)
 	}
-	return tx.failed
+	return tx.raw().Err()
 }
 
 // EachUsage calls fn with every counter, zero for a malformed one. It lets changes
 // in between pages, so the counters are not those of one moment.
 func (s *Store) EachUsage(fn func(SegmentID, Usage)) error {
-	return s.eachPage([]byte{kindUsage}, func(page []record) (bool, error) {
+	return s.raw().EachPage([]byte{fields.Usage}, func(page []engine.Record) (bool, error) {
 		for _, r := range page {
-			if len(r.key) != segmentKeyBytes {
+			if len(r.Key) != segmentKeyBytes {
 				continue
 			}
-			u, malformed := decodeUsage(r.value)
+			u, malformed := decodeUsage(r.Value)
 			if malformed != nil {
 				u = Usage{}
 			}
-			fn(segmentOf(r.key), u)
+			fn(segmentOf(r.Key), u)
 		}
 		return true, nil
 	})

@@ -1,9 +1,13 @@
 package metadata
 
-import "bytes"
+import (
+	"bytes"
+
+	"github.com/msrfs/msrfs/internal/fields"
+)
 
 func xattrKey(ino Ino, name string) []byte {
-	return append(fileKey(kindXattr, ino), name...)
+	return append(fileKey(fields.Xattr, ino), name...)
 }
 
 // Xattr returns a copy of an extended attribute, if the inode has it.
@@ -21,8 +25,8 @@ func (tx *Tx) XattrNames(in *Inode) ([]string, error) {
 		return nil, nil
 	}
 	var names []string
-	err := tx.scan(fileKey(kindXattr, in.Ino), nil, func(key, _ []byte) (bool, error) {
-		names = append(names, string(key[fileKeyBytes:]))
+	err := tx.scan(fileKey(fields.Xattr, in.Ino), nil, func(key, _ []byte) (bool, error) {
+		names = append(names, string(key[fields.FileKeyBytes:]))
 		return true, nil
 	})
 	return names, err

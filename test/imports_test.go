@@ -35,6 +35,7 @@ var layers = []string{
 	"internal/pool",
 	"metadata",
 	"internal/engine",
+	"internal/fields",
 	"internal/journal",
 	"internal/segment",
 	"internal/gate",

@@ -4,6 +4,7 @@ package overlay
 import (
 	"bytes"
 	"encoding/binary"
+	"slices"
 
 	"github.com/google/btree"
 
@@ -99,6 +100,11 @@ func (o *Overlay) Set(c journal.Change) {
 	c.Key = it.key
 	e.Change, e.batch = c, o.batch
 	o.openBytes += cost(c)
+}
+
+// Touched reports whether a key with a prefix has changed since the last Keep.
+func (o *Overlay) Touched(prefix []byte) bool {
+	return slices.ContainsFunc(o.undo, func(u undo) bool { return bytes.HasPrefix(u.entry.Key, prefix) })
 }
 
 // Keep makes the changes so far final.

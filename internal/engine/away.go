@@ -1,4 +1,4 @@
-package metadata
+package engine
 
 import (
 	"bytes"
@@ -6,27 +6,12 @@ import (
 	"sync"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/journal"
 )
 
-const (
-	// configAway is the second byte of the key of the absentees.
-	configAway = 'a'
-	// maxAbsentees in a list are more than any code needs to write.
-	maxAbsentees = 256
-)
-
-// changesFiles reports whether a change alters a file, moves its data or frees a
-// segment. Counters, the reverse map and tails only follow from changes that do.
-func changesFiles(c journal.Change) bool {
-	switch c.Key[0] {
-	case kindConfig, kindCounter, kindOrphan, kindOwner, kindTail, kindUsage:
-		return false
-	case kindSegment:
-		return c.Deleted
-	}
-	return true
-}
+// maxAbsentees in a list are more than any code needs to write.
+const maxAbsentees = 256
 
 // absences tracks the disks that could be in use on another side. To be a rival, that
 // side needs k disks, and one of them must hold this side's last change of files:
@@ -51,46 +36,37 @@ type absentees struct {
 	behind []disk.ID
 }
 
-func awayKey() []byte { return []byte{kindConfig, configAway} }
-
 // encode returns nil if there are none.
 func (a absentees) encode() (b []byte) {
 	if len(a.replaced)+len(a.behind) == 0 {
 		return nil
 	}
 	for _, ids := range [][]disk.ID{a.replaced, a.behind} {
-		b = appendNumbers(b, uint64(len(ids)))
+		b = fields.AppendNumbers(b, uint64(len(ids)))
 		for _, id := range ids {
-			b = appendNumbers(b, uint64(id))
+			b = fields.AppendNumbers(b, uint64(id))
 		}
 	}
 	return b
 }
 
 func decodeAbsentees(value []byte) (a absentees, err error) {
-	r := fieldReader{rest: value}
+	r := fields.NewReader(value)
 	for _, ids := range []*[]disk.ID{&a.replaced, &a.behind} {
-		for range min(r.count(), maxAbsentees) {
-			*ids = append(*ids, disk.ID(r.uint64()))
+		for range min(r.Count(), maxAbsentees) {
+			*ids = append(*ids, disk.ID(r.Uint64()))
 		}
 	}
-	return a, r.finish("the list of absent disks")
-}
-
-func (a *absences) setRoster(roster Roster) {
-	a.k, a.members = roster.Code.K, nil
-	for _, m := range roster.Members {
-		a.members = append(a.members, m.ID)
-	}
+	return a, r.Finish("the list of absent disks")
 }
 
 // loadAbsences runs as the Store opens. A bad roster is for its other readers to report.
 func (s *Store) loadAbsences() error {
 	return s.View(func(tx *Tx) error {
-		if roster, err := tx.Roster(); err == nil {
-			s.away.setRoster(roster)
+		if roster, err := s.schema.Roster(tx); err == nil {
+			s.away.k, s.away.members = roster.K, roster.Members
 		}
-		value, ok, err := tx.get(awayKey())
+		value, ok, err := tx.Get(s.schema.AwayKey())
 		if ok {
 			var malformed error
 			if s.away.absentees, malformed = decodeAbsentees(value); malformed != nil {
@@ -113,28 +89,22 @@ func (s *Store) nextRecord() (changes []journal.Change, quiet bool) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	changes = s.sending.Sorted()
-	quiet = !a.insisting && !slices.ContainsFunc(changes, changesFiles)
+	quiet = !a.insisting && !slices.ContainsFunc(changes, s.schema.ChangesFiles)
 	replaced := a.replaced
-	if i := slices.IndexFunc(changes, isRoster); i >= 0 {
-		if roster, err := decodeRoster(changes[i].Value); err == nil {
-			away := s.detached(a.members)
-			a.setRoster(roster)
-			replaced = slices.DeleteFunc(slices.Concat(replaced, away), func(id disk.ID) bool { return slices.Contains(a.members, id) })
-		}
+	if roster, ok := s.schema.RosterIn(changes); ok {
+		away := s.detached(a.members)
+		a.k, a.members = roster.K, roster.Members
+		replaced = slices.DeleteFunc(slices.Concat(replaced, away), func(id disk.ID) bool { return slices.Contains(a.members, id) })
 	}
 	if a.replaced = replaced[max(0, len(replaced)-maxAbsentees):]; !quiet {
 		a.absentees = absentees{behind: s.detached(a.members)}
 	}
 	if value := a.encode(); !bytes.Equal(value, a.recorded) || a.insisting {
 		a.recorded = value
-		s.sending.Add(journal.Change{Key: awayKey(), Value: value, Deleted: value == nil})
+		s.sending.Add(journal.Change{Key: s.schema.AwayKey(), Value: value, Deleted: value == nil})
 		changes = s.sending.Sorted()
 	}
 	return changes, quiet
-}
-
-func isRoster(c journal.Change) bool {
-	return len(c.Key) == 2 && c.Key[0] == kindConfig && c.Key[1] == configRoster
 }
 
 // noteChanged follows a record that changed files, during which more disks may have left.

@@ -1,4 +1,4 @@
-package metadata
+package engine
 
 import (
 	"errors"
@@ -109,15 +109,15 @@ func TestAViewCannotChangeRecordsAndAnOversizedOneIsRefused(t *testing.T) {
 			for i := range value {
 				value[i] = byte(r.random.Uint32())
 			}
-			tx.put([]byte("large"), value)
+			tx.Put([]byte("large"), value)
 			r.model["large"] = string(value)
 			return nil
 		}
 	}
-	if r.View(put(1)) == nil || r.Update(put(maxRecordValueBytes+1)) == nil || r.PendingBytes() != 0 {
+	if r.View(put(1)) == nil || r.Update(put(MaxValueBytes+1)) == nil || r.PendingBytes() != 0 {
 		t.Fatal("a change was let through")
 	}
-	r.must(r.Update(put(maxRecordValueBytes)))
+	r.must(r.Update(put(MaxValueBytes)))
 	r.write(100)
 	r.must(r.renew())
 	if problem := r.Problem(); problem != "" {
@@ -154,7 +154,7 @@ func TestReadersSeeWholeUpdatesWhileTheWorkersRun(t *testing.T) {
 		for {
 			values := map[string]int{}
 			err := r.View(func(tx *Tx) error {
-				return tx.scan([]byte("k"), nil, func(_, value []byte) (bool, error) {
+				return tx.Scan([]byte("k"), nil, func(_, value []byte) (bool, error) {
 					values[string(value)]++
 					return true, nil
 				})
@@ -173,7 +173,7 @@ func TestReadersSeeWholeUpdatesWhileTheWorkersRun(t *testing.T) {
 	for round := range 100 {
 		r.must(r.Freeze(func(tx *Tx) error {
 			for i := range keys {
-				tx.put(fmt.Append(nil, "k", i), fmt.Append(nil, "round ", round))
+				tx.Put(fmt.Append(nil, "k", i), fmt.Append(nil, "round ", round))
 			}
 			return nil
 		}))

@@ -1,4 +1,4 @@
-package metadata
+package engine
 
 import (
 	"errors"

@@ -1,4 +1,4 @@
-package metadata
+package engine
 
 import (
 	"cmp"
@@ -20,8 +20,8 @@ import (
 type salvage struct {
 	cause error
 	loss  journal.Loss
-	// found counts the files that were put in lost+found.
-	found int
+	// remark is what the Schema had to say of its reconciling, or "".
+	remark string
 }
 
 func (v *salvage) String() string {
@@ -40,8 +40,8 @@ func (v *salvage) String() string {
 		return text + ". What it held could be worked out, so nothing is lost"
 	}
 	text += fmt.Sprintf(". That costs %s, so some files may be missing, unreadable or as they were earlier", english.WordSeries(lost, "and"))
-	if v.found > 0 {
-		text += fmt.Sprintf(". What has no name is in /%s", lostAndFound)
+	if v.remark != "" {
+		text += ". " + v.remark
 	}
 	return text
 }
@@ -71,21 +71,16 @@ func (s *Store) salvage(cause error) error {
 	return s.rebuildIndex(errors.New("the journal was salvaged"))
 }
 
-// salvageRoster treats a roster that is missing or malformed as damage to the journal, if
-// the labels can make up for it. One that needs a newer release is neither.
-func (s *Store) salvageRoster() error {
+// salvageIfUnusable treats records that the Schema cannot go on from as damage to the journal.
+func (s *Store) salvageIfUnusable() error {
 	err := s.View(func(tx *Tx) error {
-		_, err := tx.Roster()
+		_, err := s.schema.Roster(tx)
 		return err
 	})
-	if !isLostRoster(err) || len(gatherEvidence(s.options.Disks).label.Peers) == 0 {
+	if err == nil || !s.schema.CanReplaceRoster(err) {
 		return nil
 	}
 	return s.salvage(err)
-}
-
-func isLostRoster(err error) bool {
-	return errors.Is(err, errNoRoster) || errors.Is(err, errMalformedRecord)
 }
 
 // readPastDamage loads the records into memory: from a checkpoint, or from the saved
@@ -119,13 +114,9 @@ func (s *Store) readPastDamage() (*index.Index, journal.Loss, error) {
 
 // reconcile makes the salvaged records agree with each other.
 func (s *Store) reconcile() error {
-	evidence := gatherEvidence(s.options.Disks)
+	mend := s.schema.Reconciler(s.salvaged.loss.Any())
 	if err := s.Freeze(func(tx *Tx) (err error) {
-		if s.salvaged.loss.Any() {
-			s.salvaged.found, err = tx.reconcile(evidence)
-		} else if _, cause := tx.Roster(); isLostRoster(cause) {
-			err = tx.reconcileRoster(evidence)
-		}
+		s.salvaged.remark, err = mend(tx)
 		return err
 	}); err != nil {
 		return fmt.Errorf("salvaging the records: %w", err)
@@ -145,11 +136,11 @@ func (s *Store) reconcile() error {
 func (s *Store) restart(changed bool, records index.Tree) error {
 	var roster Roster
 	err := s.View(func(tx *Tx) (err error) {
-		roster, err = tx.Roster()
+		roster, err = s.schema.Roster(tx)
 		return err
 	})
 	for _, d := range s.options.Disks {
-		if !slices.ContainsFunc(roster.Members, func(m Member) bool { return m.ID == d.ID() && !m.Offline }) {
+		if !slices.Contains(roster.Online, d.ID()) {
 			continue
 		}
 		_, failure := s.journal.Restart(d, changed, records.Each)

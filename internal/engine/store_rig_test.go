@@ -1,6 +1,7 @@
-package metadata
+package engine
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -41,7 +43,7 @@ func newStoreRig(t *testing.T, seed uint64, o Options) *storeRig {
 	t.Cleanup(r.unmount)
 	r.openDisks(0, 1, 2, 3)
 	r.must(Create(o.Volume, r.options.Disks, func(tx *Tx) error {
-		tx.put([]byte("first"), []byte("record"))
+		tx.Put([]byte("first"), []byte("record"))
 		return nil
 	}))
 	r.must(r.mount(0, 1, 2, 3))
@@ -86,7 +88,7 @@ func (r *storeRig) mount(which ...int) (err error) {
 		r.world.Restart()
 	}
 	r.openDisks(which...)
-	if r.Store, err = Open(r.options); err != nil {
+	if r.Store, err = Open(r.options, plainSchema{}); err != nil {
 		return err
 	}
 	for _, d := range r.options.Disks {
@@ -113,11 +115,11 @@ func (r *storeRig) change(n int, outcome error) error {
 	}
 	err := r.Update(func(tx *Tx) error {
 		for key, value := range changes {
-			tx.put([]byte(key), []byte("overwritten"))
+			tx.Put([]byte(key), []byte("overwritten"))
 			if value == "" {
-				tx.delete([]byte(key))
+				tx.Delete([]byte(key))
 			} else {
-				tx.put([]byte(key), []byte(value))
+				tx.Put([]byte(key), []byte(value))
 			}
 		}
 		return outcome
@@ -144,7 +146,7 @@ func (r *storeRig) contents() (all map[string]string) {
 	r.Helper()
 	r.must(r.View(func(tx *Tx) error {
 		all = map[string]string{}
-		return tx.scan(nil, nil, func(key, value []byte) (bool, error) {
+		return tx.Scan(nil, nil, func(key, value []byte) (bool, error) {
 			all[string(key)] = string(value)
 			return true, nil
 		})
@@ -171,12 +173,12 @@ func (r *storeRig) probe() {
 	}
 	slices.Sort(want)
 	r.must(r.View(func(tx *Tx) error {
-		value, ok, err := tx.get([]byte(from))
+		value, ok, err := tx.Get([]byte(from))
 		if wanted, exists := r.model[from]; err == nil && (ok != exists || string(value) != wanted) {
 			r.Errorf("%s is %q, not %q", from, value, wanted)
 		}
 		got = nil
-		return tx.scan([]byte(from[:3]), []byte(from), func(key, _ []byte) (bool, error) {
+		return tx.Scan([]byte(from[:3]), []byte(from), func(key, _ []byte) (bool, error) {
 			got = append(got, string(key))
 			return len(got) < limit, nil
 		})
@@ -185,3 +187,18 @@ func (r *storeRig) probe() {
 		r.Fatalf("the scan from %s gave %v, not %v", from, got, want)
 	}
 }
+
+// plainSchema has no roster, and takes every change for one to a file.
+type plainSchema struct{}
+
+func (plainSchema) AwayKey() []byte                          { return []byte("away") }
+func (plainSchema) ChangesFiles(journal.Change) bool         { return true }
+func (plainSchema) Roster(*Tx) (Roster, error)               { return Roster{}, errors.New("there is no roster") }
+func (plainSchema) RosterIn([]journal.Change) (Roster, bool) { return Roster{}, false }
+func (plainSchema) CanReplaceRoster(error) bool              { return false }
+
+func (plainSchema) Reconciler(bool) func(*Tx) (string, error) {
+	return func(*Tx) (string, error) { return "", nil }
+}
+
+func (plainSchema) Summarize(journal.Records) (journal.Summary, error) { return journal.Summary{}, nil }
