@@ -26,12 +26,18 @@ var layers = []string{
 	"internal/render",
 	"internal/volume",
 	"internal/advice",
+	"internal/stripelog/logtest",
+	"internal/tree",
+	"internal/foreground",
 	"internal/reclaim",
 	"internal/repair",
 	"internal/work",
+	"internal/audit",
 	"internal/stripelog",
-	"internal/tree",
+	"internal/admit",
+	"internal/commit",
 	"internal/space",
+	"internal/catalog",
 	"internal/pool",
 	"metadata",
 	"internal/engine",
@@ -45,6 +51,7 @@ var layers = []string{
 	"gf",
 	"internal/report",
 	"internal/buffer",
+	"internal/moment",
 }
 
 // soleUsers gives the one layer that may import each of these libraries.

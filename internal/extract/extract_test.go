@@ -11,7 +11,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/space"
+	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -24,9 +26,9 @@ type memoryLog struct {
 	store *metadata.Store
 }
 
-func (l *memoryLog) Append(p []byte) ([]metadata.Span, func(), error) {
+func (l *memoryLog) Append(p []byte) (stripelog.Stored, error) {
 	l.bytes = append(l.bytes, p...)
-	return []metadata.Span{{Segment: 1, Offset: int64(len(l.bytes) - len(p)), Length: int64(len(p))}}, func() {}, nil
+	return stripelog.Stored{Spans: []metadata.Span{{Segment: 1, Offset: int64(len(l.bytes) - len(p)), Length: int64(len(p))}}}, nil
 }
 
 func (l *memoryLog) Read(s metadata.Span, p []byte) error {
@@ -37,8 +39,8 @@ func (l *memoryLog) Read(s metadata.Span, p []byte) error {
 	return nil
 }
 
-func (*memoryLog) Hold() func()     { return func() {} }
-func (*memoryLog) Fits(int64) error { return nil }
+func (*memoryLog) BeginRead() catalog.Reading { return catalog.Reading{} }
+func (*memoryLog) Fits(int64) error           { return nil }
 
 func (l *memoryLog) Update(_ space.Class, fn func(*metadata.Tx) error) error {
 	return l.store.Update(fn)

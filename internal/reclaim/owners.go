@@ -33,7 +33,7 @@ type sharedCount struct{ owned, live int64 }
 // planning, and nothing is freed on its word.
 func (r *Reclaimer) liveBytes() (map[segment.ID]int64, error) {
 	live, shared := map[segment.ID]int64{}, map[segment.ID]sharedCount{}
-	if err := r.store.EachUsage(func(id segment.ID, usage metadata.Usage) {
+	if err := r.Store.EachUsage(func(id segment.ID, usage metadata.Usage) {
 		if live[id] = usage.Bytes; usage.Shared {
 			shared[id] = sharedCount{owned: usage.Bytes}
 		}
@@ -56,7 +56,7 @@ func (r *Reclaimer) liveBytes() (map[segment.ID]int64, error) {
 
 func (r *Reclaimer) distinctBytes(id segment.ID) (n int64, err error) {
 	var end int64
-	err = r.store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
+	err = r.Store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
 		for _, o := range owners {
 			n += max(0, rangeOf(o).End-max(end, o.Span.Offset))
 			end = max(end, rangeOf(o).End)

@@ -9,10 +9,15 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/msrfs/msrfs/internal/admit"
+	"github.com/msrfs/msrfs/internal/audit"
+	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/work"
 	"github.com/msrfs/msrfs/metadata"
@@ -28,14 +33,24 @@ const (
 	freeBatch = 128
 )
 
+// Parts are the pieces of a volume that reclaiming works on.
+type Parts struct {
+	Store    *metadata.Store
+	Pool     *pool.Pool
+	Catalog  *catalog.Catalog
+	Space    *space.Keeper
+	Commit   *commit.Committer
+	Admit    *admit.Admitter
+	Log      *stripelog.Log
+	Audit    *audit.Auditor
+	Throttle *work.Throttle
+}
+
 // Reclaimer plans the reclaiming of space for one volume.
 type Reclaimer struct {
-	store    *metadata.Store
-	pool     *pool.Pool
-	log      *stripelog.Log
-	throttle *work.Throttle
+	Parts
 
-	audit *stripelog.Audit
+	audit *audit.Audit
 
 	// shared remembers the live bytes of segments with clones, which take a scan to count.
 	shared atomic.Pointer[map[segment.ID]sharedCount]
@@ -44,8 +59,8 @@ type Reclaimer struct {
 }
 
 // New returns a Reclaimer.
-func New(store *metadata.Store, disks *pool.Pool, log *stripelog.Log, throttle *work.Throttle) *Reclaimer {
-	r := &Reclaimer{store: store, pool: disks, log: log, throttle: throttle}
+func New(parts Parts) *Reclaimer {
+	r := &Reclaimer{Parts: parts}
 	r.shared.Store(&map[segment.ID]sharedCount{})
 	return r
 }
@@ -59,12 +74,12 @@ type tenant struct {
 func (t tenant) dead() int64 { return t.Size() - t.live }
 
 // Plan lists the jobs that are due. full means that a writer is waiting for room.
-func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) ([]work.Job, error) {
+func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([]work.Job, error) {
 	live, err := r.liveBytes()
 	if err != nil {
 		return nil, err
 	}
-	auditDue, err := r.log.AuditDue()
+	auditDue, err := r.Audit.AuditDue()
 	if err != nil {
 		return nil, err
 	}
@@ -73,15 +88,15 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 	if auditDue && !full {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "audit"}, Rank: work.RankAudit, Run: r.auditSlice})
 	}
-	dead := slices.DeleteFunc(r.log.Unrecorded(), func(id segment.ID) bool { return live[id] > 0 || r.log.Kept(id) })
+	dead := slices.DeleteFunc(r.Audit.Unrecorded(), func(id segment.ID) bool { return live[id] > 0 || r.Audit.Kept(id) })
 	var candidates []tenant
 	// Only a writer's need is worth moving data to stripes that lack a disk.
 	held := !full && r.shortOfDisks()
 	for _, s := range segments {
 		t := tenant{s.Info, min(live[s.ID], s.Length)}
-		switch unreadable := r.log.Unreadable(s.Info); {
-		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.log.Idle()):
-		case r.log.Kept(s.ID):
+		switch unreadable := r.Catalog.Unreadable(s.Info); {
+		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.Log.Idle()):
+		case r.Audit.Kept(s.ID):
 		case t.live == 0:
 			dead = append(dead, s.ID)
 		case !s.Writing && hasSoundTail(s.Info) && !held:
@@ -107,23 +122,17 @@ func (r *Reclaimer) Plan(v *pool.View, segments []stripelog.Segment, full bool) 
 	for batch := range slices.Chunk(dead, freeBatch) {
 		jobs = append(jobs, work.Job{
 			Key: work.Key{Task: "free", Subject: uint64(batch[0])}, Rank: work.RankFree, Frees: true,
-			Run: func(context.Context) error { return r.log.Drop(batch...) },
+			Run: func(context.Context) error { return r.Audit.Drop(batch...) },
 		})
 	}
 	for _, job := range r.planCompaction(v, candidates, full) {
 		if full {
 			jobs = append(jobs, job)
-		} else if !held && !mayBeSplit(v) {
+		} else if !held && r.Admit.MayCompact() {
 			jobs = append(jobs, r.unlessShortOfDisks(job, nil))
 		}
 	}
 	return jobs, nil
-}
-
-// mayBeSplit reports whether the disks that are away could be another side. Should that
-// one be kept, it needs the old shards here, also for files that neither side has changed.
-func mayBeSplit(v *pool.View) bool {
-	return v.Count(func(m pool.Member) bool { return !m.Online() && m.Role != metadata.RoleSpare }) >= v.Code.K
 }
 
 func hasSoundTail(in *segment.Info) bool {
@@ -135,7 +144,7 @@ var errReshapeHeld = errors.New("the reshape waits, since too few disks are onli
 
 // shortOfDisks reports whether a new stripe would lack some of its chunks.
 func (r *Reclaimer) shortOfDisks() bool {
-	v := r.pool.View()
+	v := r.Pool.View()
 	return v.Count(pool.Member.TakesShards) < v.Code.N
 }
 
@@ -156,7 +165,7 @@ func (r *Reclaimer) unlessShortOfDisks(job work.Job, err error) work.Job {
 func (r *Reclaimer) planDamaged(v *pool.View, t tenant, unreadable []segment.Range) (job work.Job, due bool, err error) {
 	exposed := len(t.Lost) > 0 && t.Margin(v.Online) < t.Code.N-t.Code.K
 	needed, salvageable := false, false
-	if err := r.store.EachOwnerPage(t.ID, func(owners []metadata.Owner) (bool, error) {
+	if err := r.Store.EachOwnerPage(t.ID, func(owners []metadata.Owner) (bool, error) {
 		for _, o := range owners {
 			needed = needed || slices.ContainsFunc(unreadable, rangeOf(o).Overlaps)
 			salvageable = salvageable || exposed && len(appendOutside(nil, o, unreadable)) > 0
@@ -189,7 +198,7 @@ func (r *Reclaimer) planCompaction(v *pool.View, candidates []tenant, full bool)
 	worth := int64(worthAlways)
 	if full {
 		worth = worthWhenFull
-	} else if free := r.log.FreeBytes(); free < (live+dead)/10 {
+	} else if free := r.Space.FreeBytes(); free < (live+dead)/10 {
 		worth = worthWhenLow
 	}
 	// Rewriting can leave as much padding as the smallest stripe holds, so a smaller
@@ -221,7 +230,7 @@ func (r *Reclaimer) planCompaction(v *pool.View, candidates []tenant, full bool)
 func (r *Reclaimer) ReclaimableBytes() (n int64) {
 	if wasteful := r.wasteful.Load(); wasteful != nil {
 		for _, t := range *wasteful {
-			if r.log.Info(t.ID) != nil {
+			if r.Catalog.Info(t.ID) != nil {
 				n += t.dead()
 			}
 		}
@@ -240,7 +249,7 @@ func (r *Reclaimer) rewriteJob(t tenant, kind report.WorkKind, rank work.Rank) w
 // one at a time, so nothing else uses r.audit.
 func (r *Reclaimer) auditSlice(ctx context.Context) error {
 	if r.audit == nil {
-		r.audit = r.log.NewAudit()
+		r.audit = r.Audit.NewAudit()
 	}
 	done, err := r.audit.Slice(ctx)
 	if done {

@@ -45,15 +45,15 @@ func newRig(t *testing.T) rig {
 // reclaim runs jobs until none can run, and returns why some cannot.
 func (r rig) reclaim() []report.Finding {
 	r.Helper()
-	reclaimer := New(r.Store, r.Pool, r.Log, work.NewThrottle(func() bool { return false }))
+	reclaimer := r.reclaimer(func() bool { return false })
 	s := work.New(r.Context(), work.Options{
 		Plan: func() ([]work.Job, uint64) {
 			r.Check(r.Log.Flush())
-			jobs, err := reclaimer.Plan(r.Pool.View(), r.Log.Segments(), false)
+			jobs, err := reclaimer.Plan(r.Pool.View(), r.Catalog.Snapshot().List(), false)
 			r.Check(err)
 			return jobs, 0
 		},
-		Room: r.Log.FreeBytes, Started: func(report.WorkKind) {}, Ended: func(report.WorkKind) {}, Failed: func(error) {},
+		Room: r.Space.FreeBytes, Started: func(report.WorkKind) {}, Ended: func(report.WorkKind) {}, Failed: func(error) {},
 	})
 	for range maxSteps {
 		if worked, _ := s.Step(); !worked {
@@ -73,7 +73,7 @@ func (r rig) mustReclaim() {
 
 func (r rig) audit() (mended int) {
 	r.Helper()
-	a := r.Log.NewAudit()
+	a := r.Audit.NewAudit()
 	for done := false; !done; {
 		var err error
 		done, err = a.Slice(r.Context())
@@ -85,7 +85,7 @@ func (r rig) audit() (mended int) {
 func (r rig) flawed() []string {
 	r.Helper()
 	inos := map[metadata.Ino]bool{}
-	r.Check(r.Log.EachFlawedFile(func(ino metadata.Ino) { inos[ino] = true }))
+	r.Check(r.Audit.EachFlawedFile(func(ino metadata.Ino) { inos[ino] = true }))
 	paths, err := r.Tree.Paths(slices.Collect(maps.Keys(inos)), len(inos))
 	r.Check(err)
 	return paths
@@ -100,8 +100,8 @@ func (r rig) empty() {
 	r.mustReclaim()
 	r.audit()
 	r.mustReclaim()
-	if left := r.Log.Segments(); len(left) > 0 || len(r.Log.Unrecorded()) > 0 || len(r.Log.RecordFindings()) > 0 {
-		r.Fatalf("%d segments are left, and %+v", len(left), r.Log.RecordFindings())
+	if left := r.Catalog.Snapshot().List(); len(left) > 0 || len(r.Audit.Unrecorded()) > 0 || len(r.Audit.RecordFindings()) > 0 {
+		r.Fatalf("%d segments are left, and %+v", len(left), r.Audit.RecordFindings())
 	}
 	for _, f := range r.World.Files(r.Paths[0]) {
 		if strings.HasPrefix(f.Name, segment.Dir+"/") {
@@ -255,14 +255,21 @@ func TestARewriteThatFailsKeepsWhatItHasMoved(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	windows := 0
-	reclaimer := New(r.Store, r.Pool, r.Log, work.NewThrottle(func() bool {
+	reclaimer := r.reclaimer(func() bool {
 		if windows++; windows == 2 {
 			cancel()
 		}
 		return false
-	}))
+	})
 	if err := reclaimer.rewrite(ctx, old.Segment, 2*old.Length); err == nil || r.Span("first").Segment == old.Segment || r.Span("last") != old {
 		t.Fatalf("the rewrite gave %v, and left the files at %v and %v", err, r.Span("first"), r.Span("last"))
 	}
 	r.Verify()
+}
+
+func (r rig) reclaimer(busy func() bool) *Reclaimer {
+	return New(Parts{
+		Store: r.Store, Pool: r.Pool, Catalog: r.Catalog, Space: r.Space, Commit: r.Commit, Admit: r.Admit, Log: r.Log, Audit: r.Audit,
+		Throttle: work.NewThrottle(busy),
+	})
 }

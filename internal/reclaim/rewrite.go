@@ -22,45 +22,45 @@ const (
 // rewrite moves a segment's live bytes to the end of the log, and frees it. A crash
 // at any point leaves each extent pointing at one whole copy or the other.
 func (r *Reclaimer) rewrite(ctx context.Context, id segment.ID, liveBytes int64) error {
-	in, err := r.log.Retire(id)
+	in, err := r.Commit.Retire(id)
 	if in == nil {
 		return err
 	}
-	if err := r.log.FitsRewrite(in, liveBytes, true); err != nil {
+	if err := r.Space.FitsRewrite(in, liveBytes, true); err != nil {
 		return explainFull(err)
 	}
 	if err := r.evacuate(ctx, id, nil); err != nil {
 		return err
 	}
-	return r.log.Drop(id)
+	return r.Audit.Drop(id)
 }
 
 // moveTail takes a closed segment's tail out of the journal, since that segment can
 // never give it a stripe.
 func (r *Reclaimer) moveTail(ctx context.Context, id segment.ID) error {
-	in, err := r.log.Retire(id)
+	in, err := r.Commit.Retire(id)
 	if in == nil || in.Length <= in.StripedBytes() {
 		return err
 	}
 	if err := r.evacuate(ctx, id, []segment.Range{{End: in.StripedBytes()}}); err != nil {
 		return err
 	}
-	return r.log.DropTail(in)
+	return r.Audit.DropTail(in)
 }
 
 // salvage moves all that can be read out of a damaged segment.
 func (r *Reclaimer) salvage(ctx context.Context, id segment.ID, liveBytes int64, unreadable []segment.Range) error {
-	in, err := r.log.Retire(id)
+	in, err := r.Commit.Retire(id)
 	if in == nil {
 		return err
 	}
-	if err := r.log.FitsRewrite(in, liveBytes, false); err != nil {
+	if err := r.Space.FitsRewrite(in, liveBytes, false); err != nil {
 		return explainFull(err)
 	}
 	if err := r.evacuate(ctx, id, unreadable); err != nil {
 		return err
 	}
-	return r.log.Sync()
+	return r.Commit.Sync()
 }
 
 // copied says where a range of the old segment now lies.
@@ -83,7 +83,7 @@ type evacuation struct {
 // evacuate repoints every extent of a segment at a new copy, but for the ranges to leave.
 func (r *Reclaimer) evacuate(ctx context.Context, id segment.ID, leave []segment.Range) error {
 	e := &evacuation{Reclaimer: r, id: id}
-	err := r.store.EachOwnerPage(id, func(page []metadata.Owner) (bool, error) {
+	err := r.Store.EachOwnerPage(id, func(page []metadata.Owner) (bool, error) {
 		if sound, err := e.vet(page); !sound {
 			return false, err
 		}
@@ -106,12 +106,12 @@ func explainFull(err error) error {
 // vet has the segment kept for an audit if an owner matches no extent. What was copied
 // for such an owner would be dead at once, and the segment no nearer to being freed.
 func (e *evacuation) vet(owners []metadata.Owner) (sound bool, err error) {
-	err = e.store.View(func(tx *metadata.Tx) error {
+	err = e.Store.View(func(tx *metadata.Tx) error {
 		sound = !slices.ContainsFunc(owners, tx.IsStray)
 		return nil
 	})
 	if err == nil && !sound {
-		e.log.Keep(e.id)
+		e.Audit.Keep(e.id)
 	}
 	return sound && err == nil, err
 }
@@ -138,7 +138,7 @@ func (e *evacuation) move(ctx context.Context, owners []metadata.Owner) error {
 			ready = appendOutside(ready, o, []segment.Range{{Start: copiedTo, End: e.end}})
 			rest = appendOutside(rest, o, []segment.Range{{End: copiedTo}})
 		}
-		if err := e.log.Update(space.Moves, func(tx *metadata.Tx) error { return e.relocate(tx, ready) }); err != nil {
+		if err := e.Admit.Update(space.Moves, func(tx *metadata.Tx) error { return e.relocate(tx, ready) }); err != nil {
 			return err
 		}
 		owners = rest
@@ -159,7 +159,7 @@ func (e *evacuation) choose(owners []metadata.Owner) (ranges []segment.Range) {
 }
 
 func (e *evacuation) copyWindow(ctx context.Context, ranges []segment.Range) error {
-	leave, err := e.throttle.Enter(ctx, windowBytes)
+	leave, err := e.Throttle.Enter(ctx, windowBytes)
 	if err != nil {
 		return err
 	}
@@ -167,16 +167,16 @@ func (e *evacuation) copyWindow(ctx context.Context, ranges []segment.Range) err
 	start := ranges[0].Start
 	window := buffer.Get(int(ranges[len(ranges)-1].End - start))
 	defer buffer.Put(window)
-	bridged := e.log.Fetch(metadata.Span{Segment: e.id, Offset: start, Length: int64(len(window))}, window) == nil
+	bridged := e.Catalog.Fetch(metadata.Span{Segment: e.id, Offset: start, Length: int64(len(window))}, window) == nil
 	for _, r := range ranges {
 		p := window[r.Start-start : r.End-start]
 		// The damage that failed the whole window may lie in dead bytes alone.
 		if !bridged {
-			if err := e.log.Fetch(metadata.Span{Segment: e.id, Offset: r.Start, Length: int64(len(p))}, p); err != nil {
+			if err := e.Catalog.Fetch(metadata.Span{Segment: e.id, Offset: r.Start, Length: int64(len(p))}, p); err != nil {
 				return err
 			}
 		}
-		spans, err := e.log.Carry(p)
+		spans, err := e.Log.Carry(p)
 		if err != nil {
 			return err
 		}

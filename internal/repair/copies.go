@@ -37,7 +37,7 @@ func (r *Repairer) keeper(v *pool.View, in *segment.Info, slot segment.Slot) (po
 
 // redundant returns a disk's copy of a shard, if by all that is known it could go.
 func (r *Repairer) redundant(v *pool.View, d *disk.Disk, in *segment.Info) *segment.Copy {
-	if in == nil || !r.Log.MayDestroy() {
+	if in == nil || !r.Admit.MayDestroy() {
 		return nil
 	}
 	if _, holds := in.SlotOn(d.ID()); holds || r.surveyor.isAside(d, in.ID) {
@@ -54,7 +54,7 @@ func (r *Repairer) redundant(v *pool.View, d *disk.Disk, in *segment.Info) *segm
 func (r *Repairer) planCopies(v *pool.View) (jobs []work.Job) {
 	for _, m := range v.Those(func(m pool.Member) bool { return m.Online() && r.Suspects.isSwept(m.Disk) }) {
 		for id := range r.Array.Extras(m.Disk) {
-			if r.redundant(v, m.Disk, r.Log.Settled(id)) != nil {
+			if r.redundant(v, m.Disk, r.Catalog.Finished(id)) != nil {
 				jobs = append(jobs, work.Job{
 					Key: work.Key{Task: "copy on " + m.ID.String(), Subject: uint64(id)}, Rank: work.RankDrain, Frees: true,
 					Run: func(ctx context.Context) error { return r.dropCopy(ctx, m.Disk, id) },
@@ -68,7 +68,7 @@ func (r *Repairer) planCopies(v *pool.View) (jobs []work.Job) {
 // dropCopy deletes a redundant copy, once every block of the recorded shard has been read
 // back from its medium. What fails that is healed first, while the copy can still help.
 func (r *Repairer) dropCopy(ctx context.Context, d *disk.Disk, id segment.ID) error {
-	in := r.Log.Settled(id)
+	in := r.Catalog.Finished(id)
 	c := r.redundant(r.Pool.View(), d, in)
 	if c == nil {
 		return nil
@@ -99,10 +99,10 @@ func (r *Repairer) dropCopy(ctx context.Context, d *disk.Disk, id segment.ID) er
 	if err != nil {
 		return errors.Join(err, flaw)
 	}
-	if err := r.Log.Fence(); err != nil {
+	if err := r.Commit.Fence(); err != nil {
 		return err
 	}
-	r.Log.AwaitReaders()
+	r.Catalog.AwaitReaders()
 	return r.destroy(d, leftover{id: id, permit: permit})
 }
 

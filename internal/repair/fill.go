@@ -87,13 +87,13 @@ func (r *Repairer) planFill(v *pool.View, in *segment.Info) (job work.Job, due b
 }
 
 func (r *Repairer) fill(ctx context.Context, id segment.ID) error {
-	in, err := r.Log.Retire(id)
+	in, err := r.Commit.Retire(id)
 	if in == nil {
 		return err
 	}
 	// Begin cuts a shard to its recorded length, past which a loose record may reach.
 	if in.Open {
-		if err := r.Log.Fence(); err != nil {
+		if err := r.Commit.Fence(); err != nil {
 			return err
 		}
 	}
@@ -104,7 +104,7 @@ func (r *Repairer) fill(ctx context.Context, id segment.ID) error {
 	for _, c := range r.Array.Misplaced(in) {
 		_ = r.dropCopy(ctx, c.Disk, id) // if it stays, its disk is passed over
 	}
-	if in = r.Log.Settled(id); in == nil {
+	if in = r.Catalog.Finished(id); in == nil {
 		return nil
 	}
 	targets, unplaced := r.place(in)
@@ -144,7 +144,7 @@ func (r *Repairer) restore(ctx context.Context, in *segment.Info, targets []segm
 	if err := r.record(in, after); err != nil {
 		return err
 	}
-	if err := r.Log.Sync(); err != nil {
+	if err := r.Commit.Sync(); err != nil {
 		return err
 	}
 	r.noteCopies(in, targets)
@@ -163,7 +163,7 @@ func (r *Repairer) restore(ctx context.Context, in *segment.Info, targets []segm
 // noteCopies brings the inventory up to date. A target that did not get its slot is left
 // with a copy.
 func (r *Repairer) noteCopies(before *segment.Info, targets []segment.Target) {
-	now := cmp.Or(r.Log.Info(before.ID), before)
+	now := cmp.Or(r.Catalog.Info(before.ID), before)
 	for _, t := range targets {
 		if _, holds := now.SlotOn(t.Disk.ID()); holds {
 			r.Array.Forget(t.Disk, now.ID)
@@ -216,7 +216,7 @@ func (r *Repairer) restoreStripes(ctx context.Context, in *segment.Info, targets
 
 // record saves a segment's new record, and gives notice of data newly lost.
 func (r *Repairer) record(before, after *segment.Info) error {
-	if err := r.Log.Save(after); err != nil {
+	if err := r.Catalog.Save(after); err != nil {
 		return err
 	}
 	if len(after.Lost) > 0 && !slices.Equal(before.Lost, after.Lost) {

@@ -8,16 +8,16 @@ import (
 	"slices"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/work"
 )
 
 // planHealing covers the stripes in which reads met damage, and tries lost data
 // again whenever the set of disks has changed.
-func (r *Repairer) planHealing(v *pool.View, segments []stripelog.Segment) (jobs []work.Job) {
+func (r *Repairer) planHealing(v *pool.View, segments []catalog.Segment) (jobs []work.Job) {
 	if suspects := r.Suspects.list(); len(suspects) > 0 {
 		jobs = append(jobs, work.Job{
 			Key: work.Key{Task: "heal"}, Rank: work.RankHeal, Mark: uint64(time.Now().UnixNano()), // each read that meets damage is new work
@@ -52,7 +52,7 @@ func (r *Repairer) healSuspects(ctx context.Context, suspects []stripeKey) error
 }
 
 func (r *Repairer) recheck(ctx context.Context, id segment.ID, generation uint64) error {
-	in := r.Log.Info(id)
+	in := r.Catalog.Info(id)
 	if in == nil {
 		return nil
 	}
@@ -73,7 +73,7 @@ func (r *Repairer) recheck(ctx context.Context, id segment.ID, generation uint64
 func (r *Repairer) heal(ctx context.Context, key stripeKey, check func(*segment.Info, segment.Stripe) (segment.Healed, error)) (healed segment.Healed, err error) {
 	// The check itself reports the damage that it meets, and that must not bring it back.
 	defer r.Suspects.clear(key)
-	in := r.Log.Info(key.segment)
+	in := r.Catalog.Info(key.segment)
 	if in == nil || !r.Array.Decodable(in) {
 		return healed, nil
 	}
@@ -107,7 +107,7 @@ func (r *Repairer) recordLosses(in *segment.Info, st segment.Stripe, healed segm
 	if !r.Array.Decodable(in) {
 		return nil
 	}
-	in, err := r.Log.Retire(in.ID)
+	in, err := r.Commit.Retire(in.ID)
 	if in == nil {
 		return err
 	}
@@ -120,5 +120,5 @@ func (r *Repairer) recordLosses(in *segment.Info, st segment.Stripe, healed segm
 		return err
 	}
 	// A rebuild after a crash must not find the dispute forgotten.
-	return r.Log.Sync()
+	return r.Commit.Sync()
 }

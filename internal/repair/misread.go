@@ -47,13 +47,13 @@ func (r *Repairer) WasMisread(ino metadata.Ino) bool {
 // noteMisread keeps caches from serving again what chunks that did not fit have given.
 func (r *Repairer) noteMisread(id segment.ID, ranges []segment.Range) error {
 	r.Array.Discard(id)
-	return r.Log.EachFileIn(id, ranges, r.misread.add)
+	return r.Audit.EachFileIn(id, ranges, r.misread.add)
 }
 
 // DisputeFindings reports data that is all there and cannot be trusted.
 func (r *Repairer) DisputeFindings() []report.Finding {
 	n := 0
-	for _, s := range r.Log.Segments() {
+	for _, s := range r.Catalog.Snapshot().List() {
 		n += min(len(s.Disputed), 1)
 	}
 	if n == 0 {

@@ -28,7 +28,7 @@ func (r *Repairer) planRebalance(v *pool.View, m pool.Member) work.Job {
 	stranded := max(0, freeBytes(r.Space.Layout(v))[m.ID]-r.Space.Layout(v).UsableBytes())
 	return work.Job{
 		Key: work.Key{Task: "rebalance", Subject: uint64(m.ID)}, Rank: work.RankRebalance, Kind: report.WorkRebalance,
-		Bytes: min(stranded, r.Log.StoredBytes()/int64(v.Code.K)),
+		Bytes: min(stranded, r.Catalog.StoredBytes()/int64(v.Code.K)),
 		Run:   func(ctx context.Context) error { return r.rebalance(ctx, m.ID) },
 	}
 }
@@ -64,7 +64,7 @@ func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	free, usable := freeBytes(r.Space.Layout(v)), r.Space.Layout(v).UsableBytes()
 	var best *segment.Info
 	var donor disk.ID
-	for _, s := range r.Log.Segments() {
+	for _, s := range r.Catalog.Snapshot().List() {
 		size := s.FileBytes()
 		if _, holds := s.SlotOn(id); holds || s.Stripes() == 0 || len(s.Lost) > 0 || free[id]-size <= usable || s.Present(v.Online) < s.Code.K || r.Array.CopyOn(to.Disk, s.Info) != nil {
 			continue
@@ -79,7 +79,7 @@ func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	if best == nil {
 		return r.Pool.Filled(id)
 	}
-	in, err := r.Log.Retire(best.ID)
+	in, err := r.Commit.Retire(best.ID)
 	if in == nil {
 		return err
 	}

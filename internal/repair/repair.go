@@ -9,6 +9,10 @@ import (
 	"sync"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/admit"
+	"github.com/msrfs/msrfs/internal/audit"
+	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
@@ -25,7 +29,11 @@ type Parts struct {
 	Pool     *pool.Pool
 	Space    *space.Keeper
 	Array    *segment.Array
+	Catalog  *catalog.Catalog
+	Commit   *commit.Committer
+	Admit    *admit.Admitter
 	Log      *stripelog.Log
+	Audit    *audit.Auditor
 	Throttle *work.Throttle
 	Suspects *Suspects
 	Notify   report.Notify
@@ -83,8 +91,8 @@ func (r *Repairer) goal(v *pool.View) codec.Goal {
 }
 
 // Plan lists the jobs that are due.
-func (r *Repairer) Plan(v *pool.View, segments []stripelog.Segment) []work.Job {
-	slices.SortFunc(segments, func(a, b stripelog.Segment) int { return cmp.Compare(a.ID, b.ID) })
+func (r *Repairer) Plan(v *pool.View, segments []catalog.Segment) []work.Job {
+	slices.SortFunc(segments, func(a, b catalog.Segment) int { return cmp.Compare(a.ID, b.ID) })
 	jobs := r.planSweeps(v, segments)
 	jobs = append(jobs, r.planHealing(v, segments)...)
 	inUse := map[disk.ID]bool{}
@@ -121,7 +129,7 @@ func dismissalKind(m pool.Member) report.WorkKind {
 // dismiss first deletes from a leaving disk what can be proven to be of no use. With
 // anything left on it, the pool leaves its directory as it is.
 func (r *Repairer) dismiss(ctx context.Context, id disk.ID) error {
-	for _, s := range r.Log.Census() {
+	for _, s := range r.Log.Census().List() {
 		if _, holds := s.SlotOn(id); holds {
 			return nil
 		}

@@ -8,11 +8,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/audit"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -57,7 +57,7 @@ type Scrubber struct {
 	caughtUp time.Time
 
 	// The audit of a round belongs to its slices, which run one at a time.
-	audit      *stripelog.Audit
+	audit      *audit.Audit
 	auditRound uint64
 }
 
@@ -120,7 +120,7 @@ func (s *Scrubber) Start(bytesPerSecond int64) error {
 	}
 	s.r.Suspects.AllDisks()
 	var last segment.ID
-	for _, in := range s.r.Log.Segments() {
+	for _, in := range s.r.Catalog.Snapshot().List() {
 		if !in.Writing {
 			last = max(last, in.ID)
 		}

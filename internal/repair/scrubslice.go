@@ -9,11 +9,11 @@ import (
 
 	"github.com/dustin/go-humanize"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/work"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -22,7 +22,7 @@ import (
 const scrubSliceBytes = 64 << 20
 
 // Plan returns the scrub as a job, if one is running.
-func (s *Scrubber) Plan(segments []stripelog.Segment) []work.Job {
+func (s *Scrubber) Plan(segments []catalog.Segment) []work.Job {
 	state, round := s.current()
 	if !state.Active || state.Paused {
 		return nil
@@ -41,10 +41,10 @@ func (s *Scrubber) Plan(segments []stripelog.Segment) []work.Job {
 
 // next returns the segment that holds the scrub's place or else follows it, or nil.
 func (s *Scrubber) next(state scrubState) (next *segment.Info) {
-	if in := s.r.Log.Info(state.Segment); in != nil && in.ID <= state.Last {
+	if in := s.r.Catalog.Info(state.Segment); in != nil && in.ID <= state.Last {
 		return in
 	}
-	for _, in := range s.r.Log.Segments() {
+	for _, in := range s.r.Catalog.Snapshot().List() {
 		if in.ID > state.Segment && in.ID <= state.Last && (next == nil || in.ID < next.ID) {
 			next = in.Info
 		}
@@ -77,7 +77,7 @@ func (s *Scrubber) slice(ctx context.Context) (err error) {
 		return nil
 	})
 	if err != nil || done {
-		return errors.Join(err, s.r.Log.Sync())
+		return errors.Join(err, s.r.Commit.Sync())
 	}
 	again := work.Again{DoneBytes: state.CheckedBytes - before}
 	if state.BytesPerSecond > 0 {
@@ -154,7 +154,7 @@ func (s *Scrubber) finishSegment(in *segment.Info, state *scrubState) error {
 
 func (s *Scrubber) checkRecords(ctx context.Context, round uint64) (done bool, err error) {
 	if s.audit == nil || s.auditRound != round {
-		s.audit, s.auditRound = s.r.Log.NewAudit(), round
+		s.audit, s.auditRound = s.r.Audit.NewAudit(), round
 	}
 	return s.audit.Slice(ctx)
 }

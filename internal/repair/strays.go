@@ -67,7 +67,7 @@ func (rev *review) sort(id segment.ID, stray aside, permit gate.Permit, err erro
 func (r *Repairer) judgeEnds(rev *review, sizes segment.Listing) error {
 	for _, in := range rev.placed {
 		// A segment that has a writer goes on growing.
-		if past := sizes[in.ID] - in.FileBytes(); past > 0 && r.Log.Settled(in.ID) == in {
+		if past := sizes[in.ID] - in.FileBytes(); past > 0 && r.Catalog.Finished(in.ID) == in {
 			slot, _ := in.SlotOn(rev.disk.ID())
 			permit, err := r.Array.MayCut(rev.disk, in, slot)
 			if err := rev.sort(in.ID, aside{past, in}, permit, err); err != nil {
@@ -81,7 +81,7 @@ func (r *Repairer) judgeEnds(rev *review, sizes segment.Listing) error {
 func (r *Repairer) judgeExtras(rev *review, live map[segment.ID]*segment.Info) error {
 	extras := r.Array.Extras(rev.disk)
 	// Files that refer to these are reported as damaged, and their shards go with them.
-	for _, id := range r.Log.Unrecorded() {
+	for _, id := range r.Audit.Unrecorded() {
 		if _, has := extras[id]; has && live[id] == nil {
 			delete(extras, id)
 			r.Array.Forget(rev.disk, id)
@@ -189,7 +189,7 @@ func (r *Repairer) Discard(id disk.ID) error {
 	if d == nil {
 		return nil
 	}
-	if err := r.Log.Fence(); err != nil {
+	if err := r.Commit.Fence(); err != nil {
 		return err
 	}
 	rev := r.review(d, r.Log.Census, true)
@@ -214,7 +214,7 @@ func (r *Repairer) Discard(id disk.ID) error {
 }
 
 func (r *Repairer) notInUse(d *disk.Disk, id segment.ID, stray aside) (gate.Reason, error) {
-	in := r.Log.Info(id)
+	in := r.Catalog.Info(id)
 	if in == nil {
 		_, owners, err := r.unwanted(id)
 		return owners, err

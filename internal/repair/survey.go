@@ -6,10 +6,10 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 )
 
 // surveyor keeps what the last listing of each disk showed.
@@ -72,8 +72,8 @@ func (r *Repairer) Survey() {
 	online, fallbacks := r.onlineDisks(), r.Pool.Fallbacks()
 	var wg sync.WaitGroup
 	for _, d := range online {
-		if due := r.Suspects.takeListing(d); s.last(d) == nil || due && !r.Log.MayRecord() {
-			wg.Go(func() { r.review(d, r.Log.Segments, !r.Log.MayRecord()) })
+		if due := r.Suspects.takeListing(d); s.last(d) == nil || due && !r.Admit.MayRecord() {
+			wg.Go(func() { r.review(d, r.Catalog.Snapshot, !r.Admit.MayRecord()) })
 		}
 	}
 	for _, d := range fallbacks {
@@ -93,14 +93,14 @@ func (r *Repairer) Survey() {
 // retryLost stands in for the job that rechecks lost ranges, while no job can run.
 func (r *Repairer) retryLost() {
 	s, generation := &r.surveyor, r.Pool.View().Generation
-	if r.Log.MayRecord() {
+	if r.Admit.MayRecord() {
 		generation = 0
 	}
 	if s.retriedIn == generation {
 		return
 	}
 	var damaged []*segment.Info
-	for _, in := range r.Log.Segments() {
+	for _, in := range r.Catalog.Snapshot().List() {
 		if len(in.Lost) > 0 && generation != 0 {
 			damaged = append(damaged, in.Info)
 		}
@@ -123,7 +123,7 @@ func (r *Repairer) surveyOffline() {
 		return
 	}
 	s.lenders = nil
-	if v.Count(func(m pool.Member) bool { return m.Offline }) == 0 || !slices.ContainsFunc(r.Log.Segments(), func(in stripelog.Segment) bool {
+	if v.Count(func(m pool.Member) bool { return m.Offline }) == 0 || !slices.ContainsFunc(r.Catalog.Snapshot().List(), func(in catalog.Segment) bool {
 		return in.Stripes() > 0 && r.Array.Seen(in.Info).Margin(v.Online) < 0
 	}) {
 		return
@@ -141,9 +141,9 @@ func (r *Repairer) surveyOffline() {
 // Only a segment that was there before the listing can be missing from it, and only a
 // file that no segment of the census names after it is a stray. Unless it is thorough it
 // opens no shard, so that a slow one holds up no mount, and leaves the rest to the sweep.
-func (r *Repairer) review(d *disk.Disk, census func() []stripelog.Segment, thorough bool) *review {
-	before := r.Log.Segments()
-	slices.SortFunc(before, func(a, b stripelog.Segment) int { return cmp.Compare(a.ID, b.ID) })
+func (r *Repairer) review(d *disk.Disk, census func() *catalog.Snapshot, thorough bool) *review {
+	before := r.Catalog.Snapshot().List()
+	slices.SortFunc(before, func(a, b catalog.Segment) int { return cmp.Compare(a.ID, b.ID) })
 	sizes, denied, err := r.Array.List(d)
 	rev := &review{disk: d, empty: len(sizes) == 0, aside: map[segment.ID]aside{}}
 	if err == nil {
@@ -153,7 +153,7 @@ func (r *Repairer) review(d *disk.Disk, census func() []stripelog.Segment, thoro
 			}
 		}
 		live := map[segment.ID]*segment.Info{}
-		for _, s := range census() {
+		for _, s := range census().List() {
 			live[s.ID] = s.Info
 			if _, holds := s.SlotOn(d.ID()); holds && !rev.places(s.ID) {
 				delete(sizes, s.ID)

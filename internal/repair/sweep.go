@@ -7,16 +7,16 @@ import (
 	"io/fs"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/work"
 )
 
-func (r *Repairer) planSweeps(v *pool.View, segments []stripelog.Segment) (jobs []work.Job) {
-	mayDestroy := r.Log.MayDestroy()
+func (r *Repairer) planSweeps(v *pool.View, segments []catalog.Segment) (jobs []work.Job) {
+	mayDestroy := r.Admit.MayDestroy()
 	for _, m := range v.Those(pool.Member.Online) {
 		if !r.Suspects.isSwept(m.Disk) || mayDestroy && r.hasLeftovers(m.Disk) {
 			jobs = append(jobs, work.Job{
@@ -44,7 +44,7 @@ func (r *Repairer) hasLeftovers(d *disk.Disk) bool {
 		return true
 	}
 	for id := range r.Array.Extras(d) {
-		if _, aside := rev.aside[id]; !aside && r.Log.Info(id) == nil {
+		if _, aside := rev.aside[id]; !aside && r.Catalog.Info(id) == nil {
 			return true
 		}
 	}
@@ -88,11 +88,11 @@ func (r *Repairer) sweep(id disk.ID) (err error) {
 			}
 		}
 	}
-	if len(rev.leftovers) == 0 || !r.Log.MayDestroy() {
+	if len(rev.leftovers) == 0 || !r.Admit.MayDestroy() {
 		return nil
 	}
 	// The change that made a file a stray must be durable before the file goes.
-	if err := r.Log.Fence(); err != nil {
+	if err := r.Commit.Fence(); err != nil {
 		return err
 	}
 	for _, l := range rev.leftovers {
@@ -118,11 +118,11 @@ func ensureShardDir(rev *review) error {
 
 // recordLack gives a shard a gap for all that it is too short to hold.
 func (r *Repairer) recordLack(d *disk.Disk, id segment.ID) error {
-	after, err := r.withLack(d, r.Log.Info(id))
+	after, err := r.withLack(d, r.Catalog.Info(id))
 	if after != nil {
 		// The stripes that a writer holds may yet arrive.
 		var in *segment.Info
-		if in, err = r.Log.Retire(id); in == nil {
+		if in, err = r.Commit.Retire(id); in == nil {
 			return err
 		}
 		after, err = r.withLack(d, in)
@@ -136,7 +136,7 @@ func (r *Repairer) recordLack(d *disk.Disk, id segment.ID) error {
 	}
 	d.CountChecksumErrors(1)
 	r.Notify(report.EventHealed, d.Path(), fmt.Sprintf("the shard %v is missing or short, and is being rebuilt", id))
-	return r.Log.Save(after)
+	return r.Catalog.Save(after)
 }
 
 // withLack returns nil unless a disk's shard lacks more than the record says.
@@ -168,13 +168,13 @@ func (r *Repairer) admitLosses(in *segment.Info) (*segment.Info, error) {
 		}
 		// A disk that fails here is refused by Begin, and the other slots can go on.
 		if after, _ := r.withLack(d, in); after != nil {
-			if err := r.Log.Save(after); err != nil {
+			if err := r.Catalog.Save(after); err != nil {
 				return nil, err
 			}
 			in = after
 		}
 	}
-	return in, r.Log.Sync()
+	return in, r.Commit.Sync()
 }
 
 // hasEndAside reports whether a segment must stay open, since a shard goes on past it.
@@ -187,7 +187,7 @@ func (r *Repairer) hasEndAside(in *segment.Info) bool {
 // closeCrashed cuts from a segment's shards what its last mount wrote and never
 // recorded, so that a rebuilt shard is the same as the one it replaces.
 func (r *Repairer) closeCrashed(id segment.ID) error {
-	in, err := r.Log.Retire(id)
+	in, err := r.Commit.Retire(id)
 	if in == nil || r.hasEndAside(in) {
 		return err
 	}
@@ -197,13 +197,13 @@ func (r *Repairer) closeCrashed(id segment.ID) error {
 	after := in.Clone()
 	after.Open = false
 	r.Pool.Measure()
-	return r.Log.Save(after)
+	return r.Catalog.Save(after)
 }
 
 // tidy puts right the parts of a segment's whole shards that hold no stripe, and
 // returns the bytes that it rewrote on each disk.
 func (r *Repairer) tidy(in *segment.Info) (map[*disk.Disk]int64, error) {
-	if err := r.Log.Fence(); err != nil {
+	if err := r.Commit.Fence(); err != nil {
 		return nil, err
 	}
 	rewritten := map[*disk.Disk]int64{}

@@ -1,10 +1,7 @@
 package stripelog
 
 import (
-	"cmp"
-	"errors"
-	"time"
-
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
@@ -12,195 +9,109 @@ import (
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// Past the first the background is asked to sync stripes, and past the second the writer does.
-const heldWakeBytes, heldLimitBytes = 24 << 20, 64 << 20
+// Stored is the handle of data that the log has taken.
+type Stored struct {
+	// Spans say where the data lies, in order.
+	Spans []metadata.Span
+	// pinnedIn is the table that keeps the spans' segments from being freed.
+	pinnedIn *catalog.Catalog
+}
 
-// Append copies p to the log for the foreground, and pins its spans until unpin.
-func (l *Log) Append(p []byte) (spans []metadata.Span, unpin func(), err error) {
-	now := int64(time.Since(l.born))
-	l.lastUse.Store(now)
-	l.lastAppend.Store(now)
-	if err := l.admit(space.Grows); err != nil {
-		return nil, nil, err
+// Release is called once, after the update that records the spans or in place of it.
+func (s Stored) Release() {
+	if s.pinnedIn != nil {
+		for _, span := range s.Spans {
+			s.pinnedIn.Unpin(span.Segment)
+		}
+	}
+}
+
+// Append copies p to the log for the foreground.
+func (l *Log) Append(p []byte) (s Stored, err error) {
+	l.lastAppend.Mark()
+	if err := l.parts.Admit.Check(space.Grows); err != nil {
+		return Stored{}, err
 	}
 	// Another writer may take the room first, or a disk may have less than it showed.
 	for range 2 {
-		if err := l.space.Admit(int64(len(p))); err != nil {
-			return nil, nil, err
+		if err := l.parts.Space.Admit(int64(len(p))); err != nil {
+			return Stored{}, err
 		}
-		if spans, unpin, err = l.append(space.Grows, p); !disk.IsFull(err) {
+		if s, err = l.append(space.Grows, p); !disk.IsFull(err) {
 			break
 		}
 	}
-	return spans, unpin, err
+	return s, err
 }
 
 // Carry copies p to the log for compaction, and may use the room kept for that.
 // The spans stay valid since only background work frees segments.
 func (l *Log) Carry(p []byte) ([]metadata.Span, error) {
-	if err := l.admit(space.Moves); err != nil {
+	if err := l.parts.Admit.Check(space.Moves); err != nil {
 		return nil, err
 	}
-	spans, unpin, err := l.append(space.Moves, p)
-	if err == nil {
-		unpin()
-	}
-	return spans, err
+	s, err := l.append(space.Moves, p)
+	s.Release()
+	return s.Spans, err
 }
 
-// placed is the part of a write that the log has taken so far.
-type placed struct {
-	spans  []metadata.Span
-	pinned []*entry
-}
-
-func (w *placed) unpin() {
-	for _, e := range w.pinned {
-		e.pins.Done()
+func (l *Log) append(c space.Class, p []byte) (Stored, error) {
+	if err := l.parts.Commit.BoundMemory(); err != nil {
+		return Stored{}, err
 	}
-}
-
-func (l *Log) append(c space.Class, p []byte) (spans []metadata.Span, unpin func(), err error) {
-	if err := l.boundMemory(); err != nil {
-		return nil, nil, err
-	}
-	var w placed
+	s := Stored{pinnedIn: l.parts.Catalog}
 	for {
-		if p, err = l.fillOpen(c, p, &w); err == nil && len(p) == 0 {
-			return w.spans, w.unpin, nil
+		span, err := l.fill(&l.head, c, p)
+		if span.Length > 0 {
+			s.Spans, p = append(s.Spans, span), p[span.Length:]
+		}
+		if err == nil && len(p) == 0 {
+			return s, nil
 		}
 		if err == nil {
-			err = l.open(c)
+			err = l.open(&l.head, c)
 		}
 		if err != nil {
-			w.unpin()
-			return nil, nil, err
+			s.Release()
+			return Stored{}, err
 		}
 	}
 }
 
-// fillOpen puts as much of p in the open segment as fits, and returns the rest.
-func (l *Log) fillOpen(c space.Class, p []byte, w *placed) (rest []byte, err error) {
+// head is one place at which the log grows.
+type head struct {
+	// writer is that of the newest segment, which may be closed by now.
+	writer *segment.Writer
+	// vetted is the pool's generation when that segment's disks were last counted.
+	vetted uint64
+}
+
+// fill puts as much of p in the open segment as fits, and pins it if that is anything.
+func (l *Log) fill(h *head, c space.Class, p []byte) (metadata.Span, error) {
 	l.appending.Lock()
 	defer l.appending.Unlock()
-	if c == space.Grows && l.space.FreeBytes() < int64(len(p)) {
-		return p, space.ErrFull
+	if c == space.Grows && l.parts.Space.FreeBytes() < int64(len(p)) {
+		return metadata.Span{}, space.ErrFull
 	}
-	e, writer := l.last()
-	if writer == nil {
-		return p, nil
+	w := h.writer
+	if w == nil {
+		return metadata.Span{}, nil
 	}
-	if v := l.pool.View(); v.Generation != l.vetted {
-		if l.vetted = v.Generation; outdone(v, writer) {
-			writer.Close(false)
+	if v := l.parts.Pool.View(); v.Generation != h.vetted {
+		if h.vetted = v.Generation; lacksDisks(v, w) {
+			w.Close(false)
 		}
 	}
-	r := writer.Append(p)
-	if r.End > r.Start {
-		e.pins.Add(1)
-		w.pinned = append(w.pinned, e)
-		w.spans = append(w.spans, metadata.Span{Segment: writer.ID(), Offset: r.Start, Length: r.End - r.Start})
+	l.parts.Catalog.Pin(w.ID())
+	r := w.Append(p)
+	if r.End == r.Start {
+		l.parts.Catalog.Unpin(w.ID())
 	}
-	return p[r.End-r.Start:], nil
+	return metadata.Span{Segment: w.ID(), Offset: r.Start, Length: r.End - r.Start}, nil
 }
 
-// outdone reports whether a new segment would have more of its disks online than this one.
-func outdone(v *pool.View, writer *segment.Writer) bool {
-	in := writer.Info()
+// lacksDisks reports whether a new segment would have more of its disks online than this one.
+func lacksDisks(v *pool.View, w *segment.Writer) bool {
+	in := w.Info()
 	return in.Present(v.Online) < min(in.Code.N, v.Count(pool.Member.TakesShards))
-}
-
-func (l *Log) heldBytes() (n int64) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	for _, e := range l.writing {
-		n += e.writer.HeldBytes()
-	}
-	return n
-}
-
-func (l *Log) boundMemory() error {
-	switch held := l.heldBytes(); {
-	case held >= heldLimitBytes:
-		return l.settle(heldLimitBytes)
-	case held >= heldWakeBytes:
-		wake(l.wantSettle)
-	}
-	return nil
-}
-
-// last returns the newest segment that has a writer, if any.
-func (l *Log) last() (*entry, *segment.Writer) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	if len(l.writing) == 0 {
-		return nil, nil
-	}
-	e := l.writing[len(l.writing)-1]
-	return e, e.writer
-}
-
-// OpenBytes is the data that still fits in the open segment.
-func (l *Log) OpenBytes() int64 {
-	if _, writer := l.last(); writer != nil {
-		return writer.Room()
-	}
-	return 0
-}
-
-// open starts a segment, unless another writer just has.
-func (l *Log) open(c space.Class) error {
-	l.opening.Lock()
-	defer l.opening.Unlock()
-	if l.OpenBytes() > 0 {
-		return nil
-	}
-	if l.closed.Load() {
-		return errClosed
-	}
-	code, err := l.array.Code(l.pool.View().Code)
-	if err != nil {
-		return err
-	}
-	// The id sets where the roles start their rotation. Going on from where the last
-	// segment stopped gives every disk the same mix of data and parity.
-	if last := l.Info(l.lastID); last != nil {
-		l.lastID += segment.ID(max(0, last.Stripes()-1))
-	}
-	var writer *segment.Writer
-	err = l.space.ClaimSegment(c, int64(code.Alpha())*disk.BlockBytes, func(disks []disk.ID, shardBytes int64) (err error) {
-		if len(disks) != code.Params().N {
-			return errReshaped
-		}
-		l.lastID++
-		writer, err = l.array.Create(segment.Shape{
-			ID: l.lastID, Code: code, Disks: disks, ShardBytes: shardBytes,
-			SubChunkBytes: cmp.Or(l.options.SubChunkBytes, segment.SubChunkBytes(code)),
-		})
-		return err
-	})
-	if errors.Is(err, errReshaped) {
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	e := &entry{writer: writer}
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.segments[writer.ID()], l.writing = e, append(l.writing, e)
-	return nil
-}
-
-// errReshaped has a writer try again, since the code changed while a segment was being opened.
-var errReshaped = errors.New("the volume has another code")
-
-// StoredBytes is the size of all segments, dead bytes included.
-func (l *Log) StoredBytes() (n int64) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	for _, e := range l.writing {
-		n += e.writer.Info().Size()
-	}
-	return n + l.settledBytes
 }

@@ -37,7 +37,7 @@ func (t *Tree) Read(ino Ino, p []byte, off int64) (int, error) {
 
 // readPage is Read, but stops after a page of extents, and then reports that there are more.
 func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err error) {
-	defer t.data.Hold()()
+	defer t.data.BeginRead().End()
 	var extents []metadata.Extent
 	err = t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
 		if err := checkRegular(in); err != nil {

@@ -88,7 +88,7 @@ func TestAReadTakesManyExtentsAPageAtATime(t *testing.T) {
 	const size = 2*seekPage + 5
 	f := newFixture(t)
 	equal(t, "the content", f.content(f.fragmented("file", size)), strings.Repeat("x", size))
-	equal(t, "the count of pages", f.log.holds, 3)
+	equal(t, "the count of pages", f.log.readings, 3)
 }
 
 func TestADirectoryCannotMoveIntoItselfAtAnyDepth(t *testing.T) {

@@ -13,7 +13,9 @@ import (
 	"sync"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/space"
+	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -50,11 +52,10 @@ const (
 
 // Data is the log that holds the bytes of files.
 type Data interface {
-	// Append copies p, of at most 4 MiB, to the log. The spans stay valid until
-	// release, which follows the update that maps them. It may wait for room.
-	Append(p []byte) (spans []metadata.Span, release func(), err error)
-	// Hold keeps every span that is mapped now readable until release.
-	Hold() (release func())
+	// Append copies p, of at most 4 MiB, to the log. It may wait for room.
+	Append(p []byte) (stripelog.Stored, error)
+	// BeginRead keeps every span that is mapped now readable until the reading ends.
+	BeginRead() catalog.Reading
 	// Read fills p with a span. It waits on disks, so it is never called inside
 	// a view or an update.
 	Read(s metadata.Span, p []byte) error

@@ -7,7 +7,9 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/space"
+	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -15,9 +17,9 @@ const testSegmentBytes = 1000
 
 // memoryLog keeps data in memory, cut into small segments.
 type memoryLog struct {
-	mu           sync.Mutex
-	bytes        []byte
-	reads, holds int
+	mu              sync.Mutex
+	bytes           []byte
+	reads, readings int
 	// full refuses new inodes.
 	full bool
 	// admissions, unless negative, is how many more changes are let in.
@@ -28,7 +30,7 @@ type memoryLog struct {
 	lastClass     space.Class
 }
 
-func (l *memoryLog) Append(p []byte) ([]metadata.Span, func(), error) {
+func (l *memoryLog) Append(p []byte) (stripelog.Stored, error) {
 	l.mu.Lock()
 	var spans []metadata.Span
 	for at, end := int64(len(l.bytes)), int64(len(l.bytes)+len(p)); at < end; {
@@ -38,7 +40,7 @@ func (l *memoryLog) Append(p []byte) ([]metadata.Span, func(), error) {
 	}
 	l.bytes = append(l.bytes, p...)
 	l.mu.Unlock()
-	return spans, func() {}, nil
+	return stripelog.Stored{Spans: spans}, nil
 }
 
 func (l *memoryLog) Read(s metadata.Span, p []byte) error {
@@ -69,11 +71,11 @@ func (l *memoryLog) Update(c space.Class, fn func(*metadata.Tx) error) error {
 	})
 }
 
-func (l *memoryLog) Hold() func() {
+func (l *memoryLog) BeginRead() catalog.Reading {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.holds++
-	return func() {}
+	l.readings++
+	return catalog.Reading{}
 }
 
 // Fits grants a mebibyte, less what files take.

@@ -87,15 +87,15 @@ func (w *Writing) advance() error {
 		}
 	}
 	part, freed := rest[:r.End-r.Start], t.refs.freed.Load()
-	spans, release, err := t.data.Append(part)
+	stored, err := t.data.Append(part)
 	if t.mayFitNow(err, freed) {
-		spans, release, err = t.data.Append(part)
+		stored, err = t.data.Append(part)
 	}
 	if err != nil {
 		return err
 	}
-	defer release()
-	end, err := t.record(w.ino, r, spans, w.flags)
+	defer stored.Release()
+	end, err := t.record(w.ino, r, stored.Spans, w.flags)
 	if err != nil {
 		return err
 	}

@@ -6,15 +6,13 @@ import (
 	"slices"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/work"
 )
 
 const (
 	tickInterval = time.Second
-	// makeRoomRounds bounds the plans that one waiting writer works through.
-	makeRoomRounds = 4
 )
 
 func (v *Volume) runTimer(ctx context.Context) {
@@ -91,7 +89,7 @@ func (v *Volume) Wait(ctx context.Context) error {
 func (v *Volume) writable() bool { return v.pool.Writable() == nil }
 
 func (v *Volume) keepHouse() {
-	if !v.log.MayRecord() {
+	if !v.admit.MayRecord() {
 		return
 	}
 	// Failures here are failed commits, which the status shows. The next tick tries again.
@@ -101,8 +99,8 @@ func (v *Volume) keepHouse() {
 
 func (v *Volume) plan() (jobs []work.Job, generation uint64) {
 	v.repairer.Survey()
-	view, segments := v.pool.View(), v.log.Segments()
-	undecodable := slices.ContainsFunc(segments, func(s stripelog.Segment) bool {
+	view, segments := v.pool.View(), v.catalog.Snapshot().List()
+	undecodable := slices.ContainsFunc(segments, func(s catalog.Segment) bool {
 		return s.Margin(view.Online) < 0 && len(v.damagedIn(view, s.Info)) > 0
 	})
 	if !v.undecodable.Swap(undecodable) && undecodable {
@@ -112,7 +110,7 @@ func (v *Volume) plan() (jobs []work.Job, generation uint64) {
 		return nil, view.Generation
 	}
 	jobs = append(v.repairer.Plan(view, segments), v.scrubber.Plan(segments)...)
-	if !v.log.MayDestroy() {
+	if !v.admit.MayDestroy() {
 		return jobs, view.Generation
 	}
 	first := len(jobs)
@@ -133,7 +131,7 @@ func (v *Volume) plan() (jobs []work.Job, generation uint64) {
 // whileMayDestroy has a job do nothing if disks have left since it was planned.
 func (v *Volume) whileMayDestroy(run func(context.Context) error) func(context.Context) error {
 	return func(ctx context.Context) error {
-		if !v.log.MayDestroy() {
+		if !v.admit.MayDestroy() {
 			return nil
 		}
 		return run(ctx)
@@ -144,27 +142,6 @@ func (v *Volume) reap(context.Context) error {
 	err := v.tree.ReapOrphans()
 	v.reaped.Store(err == nil)
 	return err
-}
-
-// makeRoom reclaims on behalf of a writer that would otherwise be refused.
-func (v *Volume) makeRoom(bytes int64) {
-	enough := func() bool { return v.log.FreeBytes() >= bytes }
-	v.scheduler.Exclusively(func(ctx context.Context) {
-		v.space.Measure()
-		for round := 0; round < makeRoomRounds && !enough() && ctx.Err() == nil; round++ {
-			jobs, _ := v.reclaimer.Plan(v.pool.View(), v.log.Segments(), true)
-			jobs = slices.DeleteFunc(jobs, func(job work.Job) bool { return job.Rank > work.RankCompact })
-			slices.SortStableFunc(jobs, func(a, b work.Job) int { return cmp.Compare(a.Rank, b.Rank) })
-			for _, job := range jobs {
-				if enough() || job.Run(ctx) != nil {
-					return
-				}
-			}
-			if len(jobs) == 0 {
-				return
-			}
-		}
-	})
 }
 
 func (v *Volume) workStarted(kind report.WorkKind) {
@@ -182,7 +159,7 @@ func (v *Volume) workEnded(kind report.WorkKind) {
 	view := v.pool.View()
 	switch kind {
 	case report.WorkRebuild:
-		if survey(view, v.log.Segments()).reduced {
+		if survey(view, v.catalog.Snapshot().List()).reduced {
 			v.options.Notify(report.EventRebuildFinished, "", "the rebuild has done what it can, and redundancy is still reduced; see `msrfs status`")
 		} else {
 			v.options.Notify(report.EventRebuildFinished, "", "the rebuild has finished, and redundancy is whole")

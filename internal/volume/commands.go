@@ -40,7 +40,7 @@ func (v *Volume) Online(name string) error { return v.planned(v.pool.Online(name
 
 // Offline releases a disk, unless that would make data unreadable or stop writes.
 func (v *Volume) Offline(name string) error {
-	if v.log.MayRecord() {
+	if v.admit.MayRecord() {
 		// A disk that cannot be swept may be the very one to take out.
 		v.scheduler.Exclusively(func(context.Context) { _ = v.repairer.SweepAll() })
 	}
@@ -50,7 +50,7 @@ func (v *Volume) Offline(name string) error {
 		}
 		others := func(id disk.ID) bool { return id != m.ID && view.Online(id) }
 		needed := view.Count(func(o pool.Member) bool { return o.TakesShards() && o.ID != m.ID }) < view.Code.K
-		for _, s := range v.log.Segments() {
+		for _, s := range v.catalog.Snapshot().List() {
 			_, holds := s.SlotOn(m.ID)
 			needed = needed || holds && s.Stripes() > 0 && s.Margin(others) < 0
 		}
@@ -70,7 +70,7 @@ func (v *Volume) Remove(name string) error {
 		}
 		stays := func(o pool.Member) bool { return o.Role == metadata.RoleActive && o.ID != m.ID }
 		width, length := view.Code.N, int64(0)
-		for _, s := range v.log.Segments() {
+		for _, s := range v.catalog.Snapshot().List() {
 			if _, holds := s.SlotOn(m.ID); holds {
 				width = max(width, s.Code.N)
 			}
@@ -93,7 +93,7 @@ func (v *Volume) Remove(name string) error {
 // capacity is the length of shard that would fit in each of n slots on these
 // members, were they emptied first.
 func (v *Volume) capacity(view *pool.View, members []pool.Member, n int) int64 {
-	held := survey(view, v.log.Segments()).shardBytes
+	held := survey(view, v.catalog.Snapshot().List()).shardBytes
 	disks := v.space.Layout(view).Place(members)
 	for i, m := range members {
 		disks[i].Free += held[m.ID]
@@ -116,14 +116,14 @@ func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 			return code, fmt.Errorf("%d data and %d parity need %d disks, and %d are online; add disks, or bring back those that are absent", k, code.N-k, code.N, len(takers))
 		}
 		room := (v.capacity(view, takers, code.N) - cmp.Or(v.options.ShardBytes, v.space.Layout(view).ShardBytes())) * int64(k)
-		if short := v.log.StoredBytes() - room; short > 0 && code != view.Code {
+		if short := v.catalog.StoredBytes() - room; short > 0 && code != view.Code {
 			return code, fmt.Errorf("with the code %v the disks lack the space for %s of the data; delete some files, or add a disk", code, humanize.IBytes(uint64(short)))
 		}
 		return code, nil
 	})
 	if err == nil {
 		// The data is to move, whatever the disks that are away may need.
-		if !v.log.MayDestroy() {
+		if !v.admit.MayDestroy() {
 			v.store.Insist()
 		}
 		err = v.log.Flush()
@@ -146,7 +146,7 @@ func (v *Volume) scrub(change func() error) error {
 	if err := v.pool.Writable(); err != nil {
 		return err
 	}
-	return v.planned(errors.Join(change(), v.log.Sync()))
+	return v.planned(errors.Join(change(), v.commit.Sync()))
 }
 
 // Warnings says what speaks against directories that Add or Replace is about to be given.

@@ -6,11 +6,11 @@ import (
 	"sync"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -55,14 +55,14 @@ func (v *Volume) damagedIn(view *pool.View, in *segment.Info) []segment.Range {
 // reachFindings speaks for the files that are not called damaged for that reason.
 func (v *Volume) reachFindings() []report.Finding {
 	view := v.pool.View()
-	if view.Count(isDenied) == 0 || !slices.ContainsFunc(v.log.Segments(), func(s stripelog.Segment) bool { return v.outOfReach(view, s.Info) }) {
+	if view.Count(isDenied) == 0 || !slices.ContainsFunc(v.catalog.Snapshot().List(), func(s catalog.Segment) bool { return v.outOfReach(view, s.Info) }) {
 		return nil
 	}
 	return []report.Finding{{Gravity: report.Blocked, Message: "some files cannot be read while permission is denied on their disks, which is no damage"}}
 }
 
 // damagedFiles names the files with bytes that cannot be read now.
-func (v *Volume) damagedFiles(view *pool.View, segments []stripelog.Segment) (paths []string, count int, err error) {
+func (v *Volume) damagedFiles(view *pool.View, segments []catalog.Segment) (paths []string, count int, err error) {
 	last := &v.damage
 	last.mu.Lock()
 	defer last.mu.Unlock()
@@ -72,10 +72,10 @@ func (v *Volume) damagedFiles(view *pool.View, segments []stripelog.Segment) (pa
 	}
 	files := map[metadata.Ino]struct{}{}
 	add := func(ino metadata.Ino) { files[ino] = struct{}{} }
-	err = v.log.EachFlawedFile(add)
+	err = v.audit.EachFlawedFile(add)
 	for _, s := range segments {
 		if unreadable := v.damagedIn(view, s.Info); len(unreadable) > 0 && err == nil {
-			err = v.log.EachFileIn(s.ID, unreadable, add)
+			err = v.audit.EachFileIn(s.ID, unreadable, add)
 		}
 	}
 	if len(files) > 0 && err == nil {

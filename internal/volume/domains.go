@@ -7,10 +7,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/placement"
 )
 
@@ -127,7 +127,7 @@ func (d domains) survives(disks []disk.ID, need int) int {
 
 // volumeSurvives is survives for every segment, and for the safest place that a new one
 // could get. Where no map tells the disks apart, it has no say.
-func (d domains) volumeSurvives(view *pool.View, segments []stripelog.Segment) int {
+func (d domains) volumeSurvives(view *pool.View, segments []catalog.Segment) int {
 	least := math.MaxInt
 	if len(d.maps) == 0 {
 		return least

@@ -20,7 +20,7 @@ func (v *Volume) findings(progress work.Progress, damagedFiles int, listingErr e
 		all = append(all, part()...)
 	}
 
-	all = append(all, v.log.CommitFindings()...)
+	all = append(all, v.commit.Findings()...)
 	all = append(all, v.space.Findings(v.reclaimer.ReclaimableBytes())...)
 
 	if listingErr != nil {
@@ -45,7 +45,7 @@ func (v *Volume) finders() []func() []report.Finding {
 		v.pool.Findings,
 		v.journalFindings,
 		v.reachFindings,
-		v.log.RecordFindings,
+		v.audit.RecordFindings,
 		v.scrubber.Findings,
 		v.repairer.DisputeFindings,
 		v.sideFindings,

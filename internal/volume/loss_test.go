@@ -24,7 +24,7 @@ func (r *rig) remountImpatient() {
 // onlySegment returns the volume's one segment, and the paths of its shards.
 func (r *rig) onlySegment() (in *segment.Info, paths []string) {
 	r.Helper()
-	segments := r.log.Segments()
+	segments := r.catalog.Snapshot().List()
 	if len(segments) != 1 {
 		r.Fatalf("there are %d segments", len(segments))
 	}

@@ -14,7 +14,7 @@ func (v *Volume) Prefetch(ino tree.Ino, offset, length int64) {
 	// The read itself reports any failure.
 	spans, _ := v.tree.Spans(ino, metadata.Range{Start: offset, End: offset + length}, mostPrefetchSpans)
 	for _, s := range spans {
-		if in := v.log.Settled(s.Segment); in != nil && s.Length >= leastPrefetchBytes {
+		if in := v.catalog.Finished(s.Segment); in != nil && s.Length >= leastPrefetchBytes {
 			v.array.Prefetch(in, segment.Range{Start: s.Offset, End: s.Offset + s.Length})
 		}
 	}

@@ -5,16 +5,16 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 )
 
 // seen returns the segments with gaps for what their disks were found to lack, which
 // the records may not say yet, or ever in a mount that only reads. Nothing is counted on
 // from a disk whose shards could not be listed.
-func (v *Volume) seen() []stripelog.Segment {
-	segments, unlisted := v.log.Segments(), v.repairer.Unlisted()
+func (v *Volume) seen() []catalog.Segment {
+	segments, unlisted := v.catalog.Snapshot().List(), v.repairer.Unlisted()
 	for i, s := range segments {
 		in := v.array.Seen(s.Info)
 		for _, id := range unlisted {

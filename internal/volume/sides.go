@@ -7,11 +7,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -168,7 +168,7 @@ func (v *Volume) otherSide(s journal.Side, ours string, paths []string) report.F
 // heldReshape reports a reshape that waits because it would move data.
 func (v *Volume) heldReshape(view *pool.View) []report.Finding {
 	code := view.Code
-	if !v.log.MayRecord() || v.log.MayDestroy() || !slices.ContainsFunc(v.log.Segments(), func(s stripelog.Segment) bool { return s.Code != code }) {
+	if !v.admit.MayRecord() || v.admit.MayDestroy() || !slices.ContainsFunc(v.catalog.Snapshot().List(), func(s catalog.Segment) bool { return s.Code != code }) {
 		return nil
 	}
 	command := []string{"reshape", report.MountPoint, "--data", fmt.Sprint(code.K), "--parity", fmt.Sprint(code.N - code.K), "--code", string(code.Family), "--helpers", fmt.Sprint(code.D)}
@@ -184,10 +184,10 @@ func (v *Volume) heldReshape(view *pool.View) []report.Finding {
 // occupy the disk that another needs. It is for a volume with no damaged file.
 func (v *Volume) heldRemnants(workStopped bool) []report.Finding {
 	view := v.pool.View()
-	remnant := func(s stripelog.Segment) bool {
+	remnant := func(s catalog.Segment) bool {
 		return len(v.array.Unreadable(s.Info)) > 0 || workStopped && s.Present(view.Online) < s.Code.N && len(v.array.Misplaced(s.Info)) > 0
 	}
-	if !v.log.MayRecord() || v.log.MayDestroy() || !slices.ContainsFunc(v.log.Segments(), remnant) {
+	if !v.admit.MayRecord() || v.admit.MayDestroy() || !slices.ContainsFunc(v.catalog.Snapshot().List(), remnant) {
 		return nil
 	}
 	return []report.Finding{{

@@ -145,10 +145,10 @@ func TestAQuietSideDestroysNothingUntilAFileChanges(t *testing.T) {
 		if after := r.shardSizes(side...); !maps.Equal(before, after) {
 			t.Fatalf("the shards were %v, and are %v", before, after)
 		}
-		stored := r.log.StoredBytes()
+		stored := r.catalog.StoredBytes()
 		r.append("new", 1)
-		if r.settle(report.Healthy); r.log.StoredBytes() > stored/2 {
-			t.Fatalf("%d of %d bytes are still stored", r.log.StoredBytes(), stored)
+		if r.settle(report.Healthy); r.catalog.StoredBytes() > stored/2 {
+			t.Fatalf("%d of %d bytes are still stored", r.catalog.StoredBytes(), stored)
 		}
 	})
 }
@@ -158,7 +158,7 @@ func TestWhichDisksMissedTheLastChangeIsRememberedUntilTheyCatchUp(t *testing.T)
 	r.check(r.Close())
 	mayDestroy := func(want bool) func() {
 		return func() {
-			if r.log.MayDestroy() != want {
+			if r.admit.MayDestroy() != want {
 				t.Fatalf("MayDestroy is %v", !want)
 			}
 		}
@@ -184,7 +184,7 @@ func TestAReshapeThatIsHeldBackGoesOnWhenAskedAgain(t *testing.T) {
 		}
 		r.check(r.Reshape(2, 1, 0, ""))
 		r.settle(report.Healthy)
-		for _, s := range r.log.Segments() {
+		for _, s := range r.catalog.Snapshot().List() {
 			if s.Code.K != 2 {
 				t.Fatalf("segment %v still has the code %v", s.ID, s.Code)
 			}

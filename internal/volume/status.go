@@ -2,11 +2,11 @@ package volume
 
 import (
 	"github.com/msrfs/msrfs/internal/advice"
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -19,7 +19,7 @@ type redundancy struct {
 	behind map[disk.ID]bool
 }
 
-func survey(view *pool.View, segments []stripelog.Segment) redundancy {
+func survey(view *pool.View, segments []catalog.Segment) redundancy {
 	width := min(view.Count(pool.Member.TakesShards), view.Code.N)
 	r := redundancy{
 		margin: width - view.Code.K, reduced: width < view.Code.N,
@@ -51,9 +51,9 @@ func survey(view *pool.View, segments []stripelog.Segment) redundancy {
 
 // Space is what df shows.
 func (v *Volume) Space() report.Space {
-	stored := v.log.StoredBytes()
+	stored := v.catalog.StoredBytes()
 	dead := min(v.reclaimer.ReclaimableBytes(), stored)
-	used, free := stored-dead, v.log.FreeBytes()+dead
+	used, free := stored-dead, v.space.FreeBytes()+dead
 	return report.Space{TotalBytes: used + free, UsedBytes: used, FreeBytes: free}
 }
 
@@ -85,7 +85,7 @@ func (v *Volume) Status() report.Status {
 		s.Disks = append(s.Disks, d)
 	}
 	var err error
-	s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, v.log.Segments())
+	s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, v.catalog.Snapshot().List())
 	s.Findings, s.Problems = v.findings(progress, s.DamagedCount, err), []string{}
 	gravest := report.Caution
 	for _, f := range s.Findings {

@@ -13,7 +13,12 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/admit"
+	"github.com/msrfs/msrfs/internal/audit"
+	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/foreground"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/reclaim"
 	"github.com/msrfs/msrfs/internal/repair"
@@ -69,7 +74,12 @@ type Volume struct {
 	pool      *pool.Pool
 	space     *space.Keeper
 	array     *segment.Array
+	catalog   *catalog.Catalog
+	commit    *commit.Committer
+	admit     *admit.Admitter
 	log       *stripelog.Log
+	audit     *audit.Auditor
+	data      *foreground.Data
 	tree      *tree.Tree
 	suspects  *repair.Suspects
 	repairer  *repair.Repairer
@@ -121,7 +131,7 @@ func Open(o Options) (*Volume, error) {
 	}
 	v.scheduler.Replan()
 	if !o.Manual {
-		v.background.Go(func() { v.log.Run(ctx) })
+		v.background.Go(func() { v.commit.Run(ctx) })
 		v.background.Go(v.scheduler.Run)
 		v.background.Go(func() { v.runTimer(ctx) })
 	}
@@ -157,35 +167,63 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	if v.pool, err = pool.New(found, v.store); err != nil {
 		return err
 	}
-	v.space = space.New(v.store, v.pool, space.Options{ReadOnly: v.options.ReadOnly, ShardBytes: v.options.ShardBytes, Reclaim: v.makeRoom})
 	v.array = segment.NewArray(v.id, v.pool.Disk, v.suspects.Add)
 	v.array.UseFallbacks(segment.Fallbacks{AtHand: v.pool.Fallbacks, Borrow: v.pool.Borrow, Await: v.pool.Await})
-	v.log, err = stripelog.Open(v.store, v.pool, v.space, v.array, stripelog.Options{SubChunkBytes: v.options.SubChunkBytes})
-	if err != nil {
+	if err := v.assembleLog(); err != nil {
 		return err
 	}
-	v.tree = tree.New(v.store, v.log)
 	throttle := work.NewThrottle(func() bool { return !v.options.Manual && v.log.Busy() })
-	v.reclaimer = reclaim.New(v.store, v.pool, v.log, throttle)
+	v.reclaimer = reclaim.New(reclaim.Parts{
+		Store: v.store, Pool: v.pool, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit, Log: v.log, Audit: v.audit,
+		Throttle: throttle,
+	})
 	v.repairer = repair.New(repair.Parts{
-		Store: v.store, Pool: v.pool, Space: v.space, Array: v.array, Log: v.log,
+		Store: v.store, Pool: v.pool, Space: v.space, Array: v.array, Catalog: v.catalog, Commit: v.commit, Admit: v.admit, Log: v.log, Audit: v.audit,
 		Throttle: throttle, Suspects: v.suspects, Notify: v.options.Notify, Goal: goal,
 	})
 	if v.scrubber, err = repair.NewScrubber(v.repairer); err != nil {
 		return err
 	}
 	v.scheduler = work.New(ctx, work.Options{Plan: v.plan, Room: v.room, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed})
+	v.data = &foreground.Data{
+		Pool: v.pool, Catalog: v.catalog, Space: v.space, Admit: v.admit, Log: v.log, Scheduler: v.scheduler, Reclaimer: v.reclaimer,
+	}
+	v.tree = tree.New(v.store, v.data)
 	if err := v.store.GiveUpOtherSides(); err != nil {
 		return err
 	}
-	return v.pool.Start(found, pool.Hooks{Commit: v.log.Sync, Recognise: v.recognise, Measured: v.space.Measured})
+	return v.pool.Start(found, pool.Hooks{Commit: v.commit.Sync, Recognise: v.recognise, Measured: v.space.Measured})
+}
+
+// assembleLog stacks up the parts between the disks and the background jobs, lowest first.
+func (v *Volume) assembleLog() (err error) {
+	if v.catalog, err = catalog.Open(v.store, v.array); err != nil {
+		return err
+	}
+	v.space = space.New(v.store, v.pool, space.Options{
+		ReadOnly: v.options.ReadOnly, ShardBytes: v.options.ShardBytes, Reclaim: func(bytes int64) { v.data.MakeRoom(bytes) },
+	})
+	if v.commit, err = commit.New(v.store, v.pool, v.space, v.array, v.catalog); err != nil {
+		return err
+	}
+	v.admit = admit.New(v.store, v.pool, v.space, v.commit)
+	v.log = stripelog.New(stripelog.Parts{
+		Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit, SubChunkBytes: v.options.SubChunkBytes,
+	})
+	v.audit, err = audit.New(audit.Parts{
+		Store: v.store, Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit,
+	})
+	v.array.Resume(segment.Past{
+		History: v.commit.History(), InDoubt: v.store.InDoubt, Agreed: v.admit.MayDestroy, Accounts: v.audit.Accounts,
+	}, v.commit.FirstID())
+	return err
 }
 
 // recognise tells a member by its shards, whose headers name the volume and the slot.
 func (v *Volume) recognise(d *disk.Disk, id disk.ID) bool {
 	const enough = 8
 	tried := 0
-	for _, s := range v.log.Segments() {
+	for s := range v.catalog.Snapshot().All() {
 		if slot, holds := s.SlotOn(id); holds && s.Missed(slot).Empty() {
 			if v.array.Holds(d, s.Info, slot) {
 				return true
@@ -210,10 +248,10 @@ func (v *Volume) Sync() error {
 		return nil
 	}
 	// What this mount shows must stand, even if an absent disk holds one record more.
-	if v.log.MayRecord() {
-		return v.log.Fence()
+	if v.admit.MayRecord() {
+		return v.commit.Fence()
 	}
-	return v.log.Sync()
+	return v.commit.Sync()
 }
 
 // Close stops background work, makes everything durable and releases the disks.
@@ -224,7 +262,7 @@ func (v *Volume) shutDown() error {
 	v.background.Wait()
 	var err error
 	v.scheduler.Exclusively(func(context.Context) {
-		if v.log.MayRecord() {
+		if v.admit.MayRecord() {
 			_ = v.pool.Save() // only paths and error counts; the commit below reports a failure
 		}
 		if !v.options.ReadOnly {

@@ -33,7 +33,7 @@ func TestSmallSyncedWritesLeaveNoSliversAndSurviveAPowerCut(t *testing.T) {
 		r.append("log", 3)
 		r.check(r.Sync())
 	}
-	for _, s := range r.log.Segments() {
+	for _, s := range r.catalog.Snapshot().List() {
 		if s.Stripes() > 0 {
 			t.Fatalf("6 KiB made %d stripes", s.Stripes())
 		}

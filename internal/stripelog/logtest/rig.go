@@ -12,6 +12,10 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/admit"
+	"github.com/msrfs/msrfs/internal/audit"
+	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -34,12 +38,16 @@ type Rig struct {
 	Paths []string
 	Files map[string][]byte
 
-	Store *metadata.Store
-	Pool  *pool.Pool
-	Space *space.Keeper
-	Array *segment.Array
-	Log   *stripelog.Log
-	Tree  *tree.Tree
+	Store   *metadata.Store
+	Pool    *pool.Pool
+	Space   *space.Keeper
+	Array   *segment.Array
+	Catalog *catalog.Catalog
+	Commit  *commit.Committer
+	Admit   *admit.Admitter
+	Log     *stripelog.Log
+	Audit   *audit.Auditor
+	Tree    *tree.Tree
 
 	random *rand.ChaCha8
 }
@@ -85,12 +93,32 @@ func (r *Rig) Open() {
 	r.Check(err)
 	r.Space = space.New(r.Store, r.Pool, space.Options{ShardBytes: ShardBytes, Reclaim: func(int64) {}})
 	r.Array = segment.NewArray(found.Volume, r.Pool.Disk, func(segment.Suspicion) {})
-	r.Log, err = stripelog.Open(r.Store, r.Pool, r.Space, r.Array, stripelog.Options{SubChunkBytes: 8 << 10})
+	r.Catalog, err = catalog.Open(r.Store, r.Array)
 	r.Check(err)
-	r.Tree = tree.New(r.Store, r.Log)
+	r.Commit, err = commit.New(r.Store, r.Pool, r.Space, r.Array, r.Catalog)
+	r.Check(err)
+	r.Admit = admit.New(r.Store, r.Pool, r.Space, r.Commit)
+	r.Log = stripelog.New(stripelog.Parts{
+		Pool: r.Pool, Array: r.Array, Catalog: r.Catalog, Space: r.Space, Commit: r.Commit, Admit: r.Admit, SubChunkBytes: 8 << 10,
+	})
+	r.Audit, err = audit.New(audit.Parts{
+		Store: r.Store, Pool: r.Pool, Array: r.Array, Catalog: r.Catalog, Space: r.Space, Commit: r.Commit, Admit: r.Admit,
+	})
+	r.Check(err)
+	r.Array.Resume(segment.Past{
+		History: r.Commit.History(), InDoubt: r.Store.InDoubt, Agreed: r.Admit.MayDestroy, Accounts: r.Audit.Accounts,
+	}, r.Commit.FirstID())
+	r.Tree = tree.New(r.Store, data{r.Catalog, r.Admit, r.Log})
 	r.Check(r.Pool.Start(found, pool.Hooks{
-		Commit: r.Log.Sync, Measured: r.Space.Measured, Recognise: func(*disk.Disk, disk.ID) bool { return false },
+		Commit: r.Commit.Sync, Measured: r.Space.Measured, Recognise: func(*disk.Disk, disk.ID) bool { return false },
 	}))
+}
+
+// data is what the tree stands on. It reclaims nothing for a writer who finds no room.
+type data struct {
+	*catalog.Catalog
+	*admit.Admitter
+	*stripelog.Log
 }
 
 // Close commits, and releases the disks.

@@ -1,4 +1,4 @@
-package stripelog_test
+package audit_test
 
 import (
 	"bytes"
@@ -10,6 +10,8 @@ import (
 	"github.com/msrfs/msrfs/internal/stripelog/logtest"
 	"github.com/msrfs/msrfs/metadata"
 )
+
+const roomy = 64 << 20
 
 // meanwhile starts a call, and returns once it has ended or has to wait for the test.
 func meanwhile(call func() error) <-chan error {
@@ -23,18 +25,18 @@ func TestASegmentIsNotFreedUnderAnAppendWhoseExtentIsNotRecordedYet(t *testing.T
 	synctest.Test(t, func(t *testing.T) {
 		r := logtest.New(t, 4, 2, 2, roomy)
 		ino, data := r.Ino("late"), bytes.Repeat([]byte("late"), 20_000)
-		spans, unpin, err := r.Log.Append(data)
+		stored, err := r.Log.Append(data)
 		r.Check(err)
-		dropped := meanwhile(func() error { return r.Log.Drop(spans[0].Segment) })
+		dropped := meanwhile(func() error { return r.Audit.Drop(stored.Spans[0].Segment) })
 		err = r.Store.Update(func(tx *metadata.Tx) error {
 			in, _, err := tx.Inode(ino)
 			if in.Size = int64(len(data)); err == nil {
-				err = tx.Remap(&in, metadata.Range{End: in.Size}, metadata.LayOut(0, spans))
+				err = tx.Remap(&in, metadata.Range{End: in.Size}, metadata.LayOut(0, stored.Spans))
 			}
 			tx.PutInode(&in)
 			return err
 		})
-		unpin()
+		stored.Release()
 		r.Check(err)
 		r.Check(<-dropped)
 		r.Files["late"] = data
@@ -44,24 +46,24 @@ func TestASegmentIsNotFreedUnderAnAppendWhoseExtentIsNotRecordedYet(t *testing.T
 
 func TestWhatAReadHasLookedUpOutlastsItsFile(t *testing.T) {
 	for name, free := range map[string]func(*logtest.Rig, segment.ID) error{
-		"segment": func(r *logtest.Rig, id segment.ID) error { return r.Log.Drop(id) },
-		"tail":    func(r *logtest.Rig, id segment.ID) error { return r.Log.DropTail(r.Log.Info(id)) },
+		"segment": func(r *logtest.Rig, id segment.ID) error { return r.Audit.Drop(id) },
+		"tail":    func(r *logtest.Rig, id segment.ID) error { return r.Audit.DropTail(r.Catalog.Info(id)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
 				r := withTail(t)
 				span, want := r.Span("tail"), r.Files["tail"]
-				release := r.Log.Hold()
+				reading := r.Catalog.BeginRead()
 				r.Remove("striped")
 				r.Remove("tail")
 				freed := meanwhile(func() error { return free(r, span.Segment) })
 				got := make([]byte, len(want))
-				err, shards := r.Log.Read(span, got), r.Shards(span.Segment)
-				release()
+				err, shards := r.Catalog.Read(span, got), r.Shards(span.Segment)
+				reading.End()
 				if r.Check(<-freed); err != nil || !bytes.Equal(got, want) || shards != len(r.Paths) {
 					t.Fatalf("with %d shards left, the read gave %v", shards, err)
 				}
-				if r.Log.Read(span, got) == nil {
+				if r.Catalog.Read(span, got) == nil {
 					t.Fatal("nothing was freed once the read was over")
 				}
 			})
@@ -74,7 +76,7 @@ func withTail(t *testing.T) *logtest.Rig {
 	r := logtest.New(t, 4, 2, 2, roomy)
 	r.Append("striped", 64<<10)
 	r.Append("tail", 100)
-	r.Check(r.Log.Sync())
+	r.Check(r.Commit.Sync())
 	r.Abandon()
 	r.Open()
 	return r
@@ -90,11 +92,11 @@ func TestNeitherCounterNorOwnersAloneFreeAnything(t *testing.T) {
 					delete(records, key)
 				}
 			})
-			r.Check(r.Log.DropTail(r.Log.Info(id)))
-			r.Check(r.Log.Drop(id))
+			r.Check(r.Audit.DropTail(r.Catalog.Info(id)))
+			r.Check(r.Audit.Drop(id))
 			r.Verify()
-			if due, err := r.Log.AuditDue(); err != nil || !due || !r.Log.Kept(id) || len(r.Log.RecordFindings()) != 1 {
-				t.Fatalf("the disagreement is not reported: %v, %v", r.Log.RecordFindings(), err)
+			if due, err := r.Audit.AuditDue(); err != nil || !due || !r.Audit.Kept(id) || len(r.Audit.RecordFindings()) != 1 {
+				t.Fatalf("the disagreement is not reported: %v, %v", r.Audit.RecordFindings(), err)
 			}
 		})
 	}
@@ -108,7 +110,7 @@ func TestShardsStayIfTheCommitThatFreesThemFails(t *testing.T) {
 	for _, path := range r.Paths[1:] {
 		r.World.FailSyncs(path, fake.Forever)
 	}
-	if err := r.Log.Drop(id); err == nil || r.Shards(id) != len(r.Paths) {
+	if err := r.Audit.Drop(id); err == nil || r.Shards(id) != len(r.Paths) {
 		t.Fatalf("freeing gave %v, and left %d shards", err, r.Shards(id))
 	}
 }

@@ -1,4 +1,4 @@
-package stripelog
+package audit
 
 import (
 	"fmt"
@@ -14,7 +14,7 @@ import (
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// flaws is what the log knows to be wrong with the records of its segments.
+// flaws is what is known to be wrong with the records of segments.
 type flaws struct {
 	mu sync.Mutex
 	// unrecorded has the segments whose record is malformed, or is missing although
@@ -26,22 +26,23 @@ type flaws struct {
 }
 
 // findFlaws makes the checks that cost no more than a look at each segment.
-func (l *Log) findFlaws(malformed []segment.ID) error {
-	f := &l.flaws
+func (a *Auditor) findFlaws(malformed []segment.ID) error {
+	f := &a.flaws
 	f.unrecorded, f.kept = map[segment.ID]bool{}, map[segment.ID]bool{}
 	for _, id := range malformed {
 		f.unrecorded[id] = true
 	}
 	counted := map[segment.ID]bool{}
-	if err := l.store.EachUsage(func(id segment.ID, u metadata.Usage) {
-		if counted[id] = u.Bytes > 0; l.segments[id] == nil {
+	if err := a.Store.EachUsage(func(id segment.ID, u metadata.Usage) {
+		if counted[id] = u.Bytes > 0; a.Catalog.Info(id) == nil {
 			f.unrecorded[id] = true
 		}
 	}); err != nil {
 		return err
 	}
-	return l.store.View(func(tx *metadata.Tx) error {
-		for id := range l.segments {
+	return a.Store.View(func(tx *metadata.Tx) error {
+		for s := range a.Catalog.Snapshot().All() {
+			id := s.ID
 			if counted[id] {
 				continue
 			}
@@ -59,33 +60,33 @@ func (l *Log) findFlaws(malformed []segment.ID) error {
 
 // Unrecorded lists the segments that have no usable record. Their shards are kept for
 // as long as they are listed, and the files that refer to them are damaged.
-func (l *Log) Unrecorded() []segment.ID {
-	l.flaws.mu.Lock()
-	defer l.flaws.mu.Unlock()
-	return slices.Sorted(maps.Keys(l.flaws.unrecorded))
+func (a *Auditor) Unrecorded() []segment.ID {
+	a.flaws.mu.Lock()
+	defer a.flaws.mu.Unlock()
+	return slices.Sorted(maps.Keys(a.flaws.unrecorded))
 }
 
 // Keep has a segment left as it is until an audit, since its records disagree.
-func (l *Log) Keep(id segment.ID) {
-	l.flaws.mu.Lock()
-	defer l.flaws.mu.Unlock()
-	if _, known := l.flaws.kept[id]; !known {
-		l.flaws.kept[id] = false
+func (a *Auditor) Keep(id segment.ID) {
+	a.flaws.mu.Lock()
+	defer a.flaws.mu.Unlock()
+	if _, known := a.flaws.kept[id]; !known {
+		a.flaws.kept[id] = false
 	}
 }
 
 // Kept reports whether a segment is to be left as it is.
-func (l *Log) Kept(id segment.ID) bool {
-	l.flaws.mu.Lock()
-	defer l.flaws.mu.Unlock()
-	_, kept := l.flaws.kept[id]
+func (a *Auditor) Kept(id segment.ID) bool {
+	a.flaws.mu.Lock()
+	defer a.flaws.mu.Unlock()
+	_, kept := a.flaws.kept[id]
 	return kept
 }
 
-func (l *Log) awaitingAudit() (ids []segment.ID) {
-	l.flaws.mu.Lock()
-	defer l.flaws.mu.Unlock()
-	for id, audited := range l.flaws.kept {
+func (a *Auditor) awaitingAudit() (ids []segment.ID) {
+	a.flaws.mu.Lock()
+	defer a.flaws.mu.Unlock()
+	for id, audited := range a.flaws.kept {
 		if !audited {
 			ids = append(ids, id)
 		}
@@ -102,13 +103,13 @@ func (f *flaws) forget(id segment.ID) {
 
 // EachFlawedFile calls fn, perhaps more than once, with the files that wrong or missing
 // records have damaged.
-func (l *Log) EachFlawedFile(fn func(metadata.Ino)) error {
-	for _, id := range l.Unrecorded() {
-		if err := l.EachFileIn(id, []segment.Range{{End: math.MaxInt64}}, fn); err != nil {
+func (a *Auditor) EachFlawedFile(fn func(metadata.Ino)) error {
+	for _, id := range a.Unrecorded() {
+		if err := a.EachFileIn(id, []segment.Range{{End: math.MaxInt64}}, fn); err != nil {
 			return err
 		}
 	}
-	return l.store.View(func(tx *metadata.Tx) error {
+	return a.Store.View(func(tx *metadata.Tx) error {
 		files, _, err := tx.FlawedFiles()
 		for _, ino := range files {
 			fn(ino)
@@ -118,12 +119,12 @@ func (l *Log) EachFlawedFile(fn func(metadata.Ino)) error {
 }
 
 // RecordFindings says what is wrong with the records of segments and extents.
-func (l *Log) RecordFindings() (findings []report.Finding) {
+func (a *Auditor) RecordFindings() (findings []report.Finding) {
 	var needed, flawed int
 	// The list of damaged files reads the same records, and reports a failure.
-	_ = l.store.View(func(tx *metadata.Tx) error {
+	_ = a.Store.View(func(tx *metadata.Tx) error {
 		needed = 0
-		for _, id := range l.Unrecorded() {
+		for _, id := range a.Unrecorded() {
 			if _, unowned, _ := tx.Unused(id); !unowned {
 				needed++
 			}
@@ -139,7 +140,7 @@ func (l *Log) RecordFindings() (findings []report.Finding) {
 	}
 	lost(needed, "segment", "the journal has no usable record of %s that files refer to; the shards are kept until those files are deleted")
 	lost(flawed, "file", "the records of %s contradict each other, so that reads may give wrong bytes; the data is kept until such a file is deleted")
-	if ids := l.awaitingAudit(); len(ids) > 0 {
+	if ids := a.awaitingAudit(); len(ids) > 0 {
 		findings = append(findings, report.Finding{
 			Gravity: report.Caution,
 			Message: fmt.Sprintf("the records disagree on what is in use of %s, which is kept until they are mended", english.Plural(len(ids), "segment", "")),

@@ -1,4 +1,4 @@
-package stripelog
+package commit
 
 import (
 	"github.com/msrfs/msrfs/internal/disk"
@@ -7,19 +7,19 @@ import (
 )
 
 // Failure returns why the last commit failed, or nil.
-func (l *Log) Failure() error {
-	if err := l.failure.Load(); err != nil {
+func (c *Committer) Failure() error {
+	if err := c.failure.Load(); err != nil {
 		return *err
 	}
 	return nil
 }
 
-// CommitFindings says why nothing can be committed, if that is so.
-func (l *Log) CommitFindings() []report.Finding {
-	if halted := l.pool.View().Halted; halted != nil {
+// Findings says why nothing can be committed, if that is so.
+func (c *Committer) Findings() []report.Finding {
+	if halted := c.pool.View().Halted; halted != nil {
 		return []report.Finding{{Gravity: report.Blocked, Message: halted.Error()}}
 	}
-	err := l.Failure()
+	err := c.Failure()
 	if err == nil {
 		return nil
 	}
@@ -36,8 +36,12 @@ func (l *Log) CommitFindings() []report.Finding {
 	return []report.Finding{f}
 }
 
+// AwaitDisks waits for drives that are waking, if a commit needs them, and reports whether
+// enough disks are there.
+func (c *Committer) AwaitDisks() bool { return c.pool.Await(c.hasDisks) }
+
 // hasDisks reports whether enough disks are there for a commit.
-func (l *Log) hasDisks() bool {
-	v := l.pool.View()
-	return l.pool.Writable() == nil && v.Count(func(m pool.Member) bool { return m.Online() && l.store.Attached(m.ID) }) >= v.Code.K
+func (c *Committer) hasDisks() bool {
+	v := c.pool.View()
+	return c.pool.Writable() == nil && v.Count(func(m pool.Member) bool { return m.Online() && c.store.Attached(m.ID) }) >= v.Code.K
 }

@@ -1,4 +1,4 @@
-package stripelog
+package audit
 
 import (
 	"math"
@@ -10,8 +10,8 @@ import (
 
 // EachFileIn calls fn, perhaps more than once, with the files that use any of some ranges
 // of a segment.
-func (l *Log) EachFileIn(id segment.ID, ranges []segment.Range, fn func(metadata.Ino)) error {
-	return l.store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
+func (a *Auditor) EachFileIn(id segment.ID, ranges []segment.Range, fn func(metadata.Ino)) error {
+	return a.Store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
 		for _, o := range owners {
 			if slices.ContainsFunc(ranges, segment.Range{Start: o.Span.Offset, End: o.Span.Offset + o.Span.Length}.Overlaps) {
 				fn(o.Ino)
@@ -21,10 +21,10 @@ func (l *Log) EachFileIn(id segment.ID, ranges []segment.Range, fn func(metadata
 	})
 }
 
-// accounts reports whether all that files use of a segment lies in its stripes, or in what
+// Accounts reports whether all that files use of a segment lies in its stripes, or in what
 // the journal has of its tail. The record of one that is being written is this mount's own.
-func (l *Log) accounts(in *segment.Info) bool {
-	if l.Settled(in.ID) == nil {
+func (a *Auditor) Accounts(in *segment.Info) bool {
+	if a.Catalog.Finished(in.ID) == nil {
 		return true
 	}
 	beyond := []segment.Range{{Start: in.Length, End: math.MaxInt64}}
@@ -34,8 +34,5 @@ func (l *Log) accounts(in *segment.Info) bool {
 		}
 	}
 	used := false
-	return l.EachFileIn(in.ID, beyond, func(metadata.Ino) { used = true }) == nil && !used
+	return a.EachFileIn(in.ID, beyond, func(metadata.Ino) { used = true }) == nil && !used
 }
-
-// Unreadable returns the bytes of a segment that no disk at hand can give.
-func (l *Log) Unreadable(in *segment.Info) []segment.Range { return l.array.Unreadable(in) }

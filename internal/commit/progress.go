@@ -1,9 +1,12 @@
-package stripelog
+package commit
 
 import (
 	"cmp"
+	"iter"
+	"math/rand/v2"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
@@ -13,44 +16,48 @@ import (
 // away for longer has its leftovers set aside.
 const maxSpentMounts = 4096
 
-// tally keeps the records of progress, by which a sweep tells leftovers from the work of
+// progress keeps the records of progress, by which a sweep tells leftovers from the work of
 // another history. The committing lock is held.
-type tally struct {
+type progress struct {
+	first segment.ID
 	// history is what the records are to say of earlier mounts, and unsaved is set until
-	// they do.
+	// they do. Neither first nor history changes.
 	history segment.History
 	unsaved bool
 	// frozen is this mount's progress in the last batch, and noted on the disks.
 	frozen, noted segment.Progress
 }
 
-// loadProgress comes once the table and lastID are set.
-func (l *Log) loadProgress() error {
+// load chooses the ids of this mount.
+func (p *progress) load(store *metadata.Store, table *catalog.Catalog) error {
 	var stored segment.History
 	var valid bool
-	if err := l.store.View(func(tx *metadata.Tx) (err error) {
+	if err := store.View(func(tx *metadata.Tx) (err error) {
 		stored, valid, err = tx.History()
 		return err
 	}); err != nil {
 		return err
 	}
-	segments := l.Segments()
-	slices.SortFunc(segments, func(a, b Segment) int { return cmp.Compare(a.ID, b.ID) })
-	h := revise(stored, segments)
-	l.lastID += segment.MountReach
-	own := segment.Progress{First: l.lastID + 1}
-	l.tally = tally{history: h, unsaved: !valid || !slices.Equal(h, stored), frozen: own, noted: own}
-	l.array.Resume(segment.Past{History: h, InDoubt: l.store.InDoubt, Agreed: l.MayDestroy, Accounts: l.accounts}, own.First)
+	h := revise(stored, table.Snapshot().All())
+	// The jump keeps clear of the ids that a crashed mount used and never recorded.
+	own := segment.Progress{First: table.Found().LastID + segment.ID(1+rand.Uint64N(1<<40)) + segment.MountReach + 1}
+	*p = progress{first: own.First, history: h, unsaved: !valid || !slices.Equal(h, stored), frozen: own, noted: own}
 	return nil
 }
+
+// FirstID is the first id that this mount may give a segment.
+func (c *Committer) FirstID() segment.ID { return c.progress.first }
+
+// History is the progress of earlier mounts.
+func (c *Committer) History() segment.History { return c.progress.history }
 
 // revise forgets the oldest mounts that have no segment left, and vouches for the segments
 // of mounts that kept no progress. It joins those only where no id can lie between, and
 // leaves out an open one, whose shards may hold more than its record knows of.
-func revise(stored segment.History, segments []Segment) (h segment.History) {
+func revise(stored segment.History, segments iter.Seq[catalog.Segment]) (h segment.History) {
 	inUse := map[segment.ID]bool{}
 	var next segment.ID
-	for _, s := range segments {
+	for s := range segments {
 		if p, ok := stored.Find(s.ID); ok {
 			inUse[p.First], next = true, 0
 			continue
@@ -80,38 +87,37 @@ func revise(stored segment.History, segments []Segment) (h segment.History) {
 
 // saveHistory rides on the first commit that has something else to say, since a mount
 // that changes nothing must record nothing.
-func (l *Log) saveHistory() error {
-	if !l.tally.unsaved || l.store.PendingBytes() == 0 && len(l.writers()) == 0 {
+func (p *progress) saveHistory(store *metadata.Store, writing bool) error {
+	if !p.unsaved || store.PendingBytes() == 0 && !writing {
 		return nil
 	}
-	err := l.store.Update(func(tx *metadata.Tx) error {
-		h := l.tally.history
-		if l.tally.frozen.Steps > 0 {
-			h = append(slices.Clip(h), l.tally.frozen)
+	err := store.Update(func(tx *metadata.Tx) error {
+		h := p.history
+		if p.frozen.Steps > 0 {
+			h = append(slices.Clip(h), p.frozen)
 		}
 		return tx.PutHistory(h)
 	})
-	l.tally.unsaved = err != nil
+	p.unsaved = err != nil
 	return err
 }
 
-// recordProgress comes at the end of a freeze.
-func (l *Log) recordProgress(tx *metadata.Tx, cuts []cut) {
-	p := &l.tally.frozen
+// record comes at the end of a freeze.
+func (p *progress) record(tx *metadata.Tx, cuts []cut) {
+	f := &p.frozen
 	for _, c := range cuts {
-		if c.recorded == nil || c.recorded.Stripes() != c.Info.Stripes() {
-			p.Last, p.Steps = max(p.Last, c.Info.ID), p.Steps+1
-			tx.PutProgress(*p)
+		if c.stored.record == nil || c.stored.record.Stripes() != c.Info.Stripes() {
+			f.Last, f.Steps = max(f.Last, c.Info.ID), f.Steps+1
+			tx.PutProgress(*f)
 		}
 	}
 }
 
-// noteProgress comes between a commit and its acknowledgement. The notes are synced when
+// note comes between a commit and its acknowledgement. The notes are synced when
 // a segment begins or ends, which keeps a third sync out of most calls of fsync.
-func (l *Log) noteProgress(cuts []cut) {
-	t := &l.tally
-	synced := t.frozen.Last != t.noted.Last || slices.ContainsFunc(cuts, func(c cut) bool { return !c.Info.Open })
-	if t.frozen == t.noted && !synced {
+func (p *progress) note(array *segment.Array, cuts []cut) {
+	synced := p.frozen.Last != p.noted.Last || slices.ContainsFunc(cuts, func(c cut) bool { return !c.Info.Open })
+	if p.frozen == p.noted && !synced {
 		return
 	}
 	var ids []disk.ID
@@ -121,6 +127,6 @@ func (l *Log) noteProgress(cuts []cut) {
 		}
 	}
 	slices.Sort(ids)
-	l.array.NoteProgress(t.frozen, slices.Compact(ids), synced)
-	t.noted = t.frozen
+	array.NoteProgress(p.frozen, slices.Compact(ids), synced)
+	p.noted = p.frozen
 }

@@ -1,4 +1,4 @@
-package stripelog_test
+package commit_test
 
 import (
 	"context"
@@ -20,7 +20,7 @@ import (
 
 // unplugHolders takes away the first disks of a file's segment.
 func unplugHolders(r *logtest.Rig, name string, count int) (paths []string) {
-	for _, shard := range r.Log.Info(r.Span(name).Segment).Shards[:count] {
+	for _, shard := range r.Catalog.Info(r.Span(name).Segment).Shards[:count] {
 		m, _ := r.Pool.View().Member(shard.Disk)
 		r.World.Unplug(m.Path)
 		paths = append(paths, m.Path)
@@ -47,8 +47,8 @@ func TestWritersThatRaceAcrossSegmentsKeepTheirBytes(t *testing.T) {
 			off := int64(0)
 			for p := range slices.Chunk(content, 9_999*(i+1)) {
 				_, err := r.Tree.Write(ino, p, off, 0)
-				if off += int64(len(p)); errors.Join(err, r.Log.Sync()) != nil {
-					t.Errorf("writing %s failed: %v, %v", name, err, r.Log.Failure())
+				if off += int64(len(p)); errors.Join(err, r.Commit.Sync()) != nil {
+					t.Errorf("writing %s failed: %v, %v", name, err, r.Commit.Failure())
 				}
 			}
 		})
@@ -63,13 +63,13 @@ func TestHeldStripesMoveToLiveDisks(t *testing.T) {
 		for _, noticed := range []bool{false, true} {
 			r := logtest.New(t, 6, 2, 1, 64<<20)
 			r.Append("in the journal", 1000)
-			r.Check(r.Log.Sync())
+			r.Check(r.Commit.Sync())
 			r.Append("held", 300_000)
 			if unplugHolders(r, "held", dead); noticed {
 				r.Pool.Look()
 			}
-			r.Check(r.Log.Sync())
-			if margin := r.Log.Info(r.Span("held").Segment).Margin(r.Pool.View().Online); margin != 1 {
+			r.Check(r.Commit.Sync())
+			if margin := r.Catalog.Info(r.Span("held").Segment).Margin(r.Pool.View().Online); margin != 1 {
 				t.Fatalf("the stripes can lose %d more disks", margin)
 			}
 			cutPower(r)
@@ -82,12 +82,12 @@ func TestSyncedStripesStayWithTheirDisksWhileHeldOnesGoOn(t *testing.T) {
 	for _, size := range []int{20_000, 200_001, 900_000} {
 		r := logtest.New(t, 6, 2, 1, 64<<20)
 		r.Append("synced", 160<<10)
-		r.Check(r.Log.Sync())
+		r.Check(r.Commit.Sync())
 		r.Append("held", size)
 		gone := unplugHolders(r, "synced", 2)
-		r.Check(r.Log.Sync())
+		r.Check(r.Commit.Sync())
 		r.Append("later", 200_000)
-		r.Check(r.Log.Sync())
+		r.Check(r.Commit.Sync())
 		cutPower(r)
 
 		synced := r.Files["synced"]
@@ -108,7 +108,7 @@ func TestSyncedStripesStayWithTheirDisksWhileHeldOnesGoOn(t *testing.T) {
 func TestHeldStripesMoveEvenIfTheJournalHasNoRoomForThem(t *testing.T) {
 	r := logtest.New(t, 6, 2, 1, 64<<20)
 	r.Append("synced", 160<<10)
-	r.Check(r.Log.Sync())
+	r.Check(r.Commit.Sync())
 	r.Append("held", 340_000)
 	r.Pool.Look()
 	for _, path := range r.Paths {
@@ -117,8 +117,8 @@ func TestHeldStripesMoveEvenIfTheJournalHasNoRoomForThem(t *testing.T) {
 	unplugHolders(r, "synced", 2)
 	r.Pool.Look()
 	r.Remove("synced")
-	r.Check(r.Log.Sync())
-	if in := r.Log.Info(r.Span("held").Segment); in.Length-in.StripedBytes() > 64<<10 {
+	r.Check(r.Commit.Sync())
+	if in := r.Catalog.Info(r.Span("held").Segment); in.Length-in.StripedBytes() > 64<<10 {
 		t.Fatalf("the journal took them: %+v", in)
 	}
 	cutPower(r)
@@ -133,8 +133,8 @@ func TestChangesAreRefusedWhileCommitsFail(t *testing.T) {
 	for _, m := range r.Pool.View().Members[1:] {
 		r.Store.Detach(m.ID)
 	}
-	cause := r.Log.Sync()
-	if f := r.Log.CommitFindings(); cause == nil || len(f) != 1 || f[0].Gravity != report.Blocked {
+	cause := r.Commit.Sync()
+	if f := r.Commit.Findings(); cause == nil || len(f) != 1 || f[0].Gravity != report.Blocked {
 		t.Fatalf("the commit gave %v, and the findings are %+v", cause, f)
 	}
 	_, write := r.Tree.Write(ino, []byte("lost"), 0, 0)
@@ -147,7 +147,7 @@ func TestChangesAreRefusedWhileCommitsFail(t *testing.T) {
 	}
 	r.Pool.Look()
 	r.Append("file", 1000)
-	if f := r.Log.CommitFindings(); len(f) > 0 {
+	if f := r.Commit.Findings(); len(f) > 0 {
 		t.Fatalf("with the disks back, the findings are %+v", f)
 	}
 	r.Close()
@@ -161,7 +161,7 @@ func running(t *testing.T, data int, test func(r *logtest.Rig, syncs func() int6
 		r := logtest.New(t, data+1, data, 1, 64<<20)
 		ctx, stop := context.WithCancel(t.Context())
 		var timer sync.WaitGroup
-		timer.Go(func() { r.Log.Run(ctx) })
+		timer.Go(func() { r.Commit.Run(ctx) })
 		defer timer.Wait()
 		defer stop()
 		r.Append("file", 1)
@@ -207,7 +207,7 @@ func TestATrickleIsPaddedNoMoreOftenThanOnTheTimer(t *testing.T) {
 			r.Append("file", size)
 			time.Sleep(500 * time.Millisecond)
 		}
-		if padding := r.Log.StoredBytes() - writes*size; padding > 2*stripeBytes {
+		if padding := r.Catalog.StoredBytes() - writes*size; padding > 2*stripeBytes {
 			r.Fatalf("there are %d bytes of padding", padding)
 		}
 	})
@@ -220,7 +220,7 @@ func TestALongDeletionLeavesNoCommitForOtherFilesToWaitFor(t *testing.T) {
 		r.Ino(fmt.Sprint(i))
 	}
 	other, mode, commits := r.Ino("other"), uint32(0o644), 0
-	r.Check(r.Log.Sync())
+	r.Check(r.Commit.Sync())
 	for i := range files {
 		before := r.Store.PendingBytes()
 		if r.Remove(fmt.Sprint(i)); r.Store.PendingBytes() < before/2 {

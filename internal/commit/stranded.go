@@ -1,4 +1,4 @@
-package stripelog
+package commit
 
 import (
 	"errors"
@@ -22,32 +22,32 @@ import (
 
 // storeStripes makes a writer's first stripes durable. It reports whether it had to change the
 // segment's record for that. The committing lock is held.
-func (l *Log) storeStripes(w *segment.Writer, upTo int) (rerouted bool, err error) {
-	settle := func() error { return w.Settle(upTo) }
+func (c *Committer) storeStripes(w *segment.Writer, upTo int) (rerouted bool, err error) {
+	write := func() error { return w.Settle(upTo) }
 	for tried := []disk.ID(nil); ; rerouted = true {
-		if err = settle(); disk.IsFull(err) {
-			err = l.space.Rescue(w.Info(), settle)
+		if err = write(); disk.IsFull(err) {
+			err = c.space.Rescue(w.Info(), write)
 		}
 		short, stranded := errors.AsType[*segment.ShortError](err)
-		if !stranded || l.pool.Writable() != nil {
+		if !stranded || c.pool.Writable() != nil {
 			return rerouted, err
 		}
-		if !w.HasSettled() && l.moveSlots(w, short.Failed, &tried) {
+		if !w.HasSettled() && c.moveSlots(w, short.Failed, &tried) {
 			continue
 		}
-		if l.space.FitsTail(w.UnsettledBytes()) {
+		if c.space.FitsTail(w.UnsettledBytes()) {
 			w.Unstripe()
 			return true, nil
 		}
-		if !l.moveSlots(w, short.Failed, &tried) {
+		if !c.moveSlots(w, short.Failed, &tried) {
 			return rerouted, err
 		}
 	}
 }
 
 // moveSlots gives failed slots to disks that have not been tried, if that makes k.
-func (l *Log) moveSlots(w *segment.Writer, failed []segment.Slot, tried *[]disk.ID) bool {
-	in, layout := w.Info(), l.space.WithReserves()
+func (c *Committer) moveSlots(w *segment.Writer, failed []segment.Slot, tried *[]disk.ID) bool {
+	in, layout := w.Info(), c.space.WithReserves()
 	needed := in.Code.K - (in.Code.N - len(failed))
 	holders := layout.Those(func(m pool.Member) bool {
 		slot, holds := in.SlotOn(m.ID)

@@ -1,4 +1,4 @@
-package stripelog
+package audit
 
 import (
 	"errors"
@@ -14,33 +14,15 @@ import (
 // The changes in this file are for background work, on segments that it has
 // retired, and never two at once on one segment.
 
-// Save replaces a segment's record. It is durable with the next commit.
-func (l *Log) Save(in *segment.Info) error {
-	before := l.Info(in.ID)
-	err := l.store.Update(func(tx *metadata.Tx) error {
-		tx.PutSegment(in)
-		if !slices.Equal(before.Disputed, in.Disputed) {
-			tx.PutDisputed(in.ID, in.Disputed)
-		}
-		return nil
-	})
-	if err == nil {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.segments[in.ID].info = in
-	}
-	return err
-}
-
 // DropTail forgets a segment's tail, unless an extent still refers to it.
-func (l *Log) DropTail(in *segment.Info) error {
+func (a *Auditor) DropTail(in *segment.Info) error {
 	short := in.Clone()
 	short.Length = in.StripedBytes()
 	short.Lost = slices.DeleteFunc(short.Lost, func(r segment.Range) bool { return r.Start >= short.Length })
 	dropped := false
-	counted, err := l.store.Tally(in.ID, func(tx *metadata.Tx, t metadata.Tally) error {
+	counted, err := a.Store.Tally(in.ID, func(tx *metadata.Tx, t metadata.Tally) error {
 		if !t.Agrees() {
-			l.Keep(in.ID)
+			a.Keep(in.ID)
 		}
 		permit, refusal := gate.Ask(fmt.Sprintf("the tail of segment %v", in.ID),
 			gate.Owners.Says("no owner reaches it", t.End <= short.Length),
@@ -57,12 +39,7 @@ func (l *Log) DropTail(in *segment.Info) error {
 	if !counted || !dropped {
 		return err
 	}
-	l.AwaitReaders()
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	e := l.segments[in.ID]
-	l.settledBytes += short.Size() - e.info.Size()
-	e.info, e.tail = short, nil
+	a.Catalog.ForgetTail(short)
 	return nil
 }
 
@@ -80,11 +57,11 @@ type doomed struct {
 // Two barriers stand between a segment and its end. Retire waits for the appends whose
 // extents are not recorded yet, and would count for nothing. The shards then go only
 // once the commit is durable and the reads that began before it are over.
-func (l *Log) Drop(ids ...segment.ID) error {
+func (a *Auditor) Drop(ids ...segment.ID) error {
 	var retired, dead []doomed
-	unrecorded := l.Unrecorded()
+	unrecorded := a.Unrecorded()
 	for _, id := range ids {
-		in, err := l.Retire(id)
+		in, err := a.Commit.Retire(id)
 		if err != nil {
 			return err
 		}
@@ -92,7 +69,7 @@ func (l *Log) Drop(ids ...segment.ID) error {
 			retired = append(retired, doomed{id: id, info: in})
 		}
 	}
-	err := l.store.Update(func(tx *metadata.Tx) error {
+	err := a.Store.Update(func(tx *metadata.Tx) error {
 		for i := range retired {
 			if err := retired[i].dropRecords(tx); err != nil {
 				return err
@@ -107,27 +84,31 @@ func (l *Log) Drop(ids ...segment.ID) error {
 		if d.gone {
 			dead = append(dead, d)
 		} else {
-			err = errors.Join(err, l.keepIfMiscounted(d.id))
+			err = errors.Join(err, a.keepIfMiscounted(d.id))
 		}
 	}
 	if len(dead) == 0 {
 		return err
 	}
-	return errors.Join(err, l.bury(dead))
+	return errors.Join(err, a.bury(dead))
 }
 
 // bury ends segments whose records have been deleted.
-func (l *Log) bury(dead []doomed) error {
+func (a *Auditor) bury(dead []doomed) error {
 	// Should the commit fail, the shards stay behind for a sweep to judge.
-	err := l.Sync()
-	l.AwaitReaders()
+	err := a.Commit.Sync()
+	ids := make([]segment.ID, len(dead))
+	for i, d := range dead {
+		ids[i] = d.id
+	}
+	a.Catalog.Forget(ids...)
 	for _, d := range dead {
-		l.forget(d.id)
+		a.flaws.forget(d.id)
 		if err == nil {
-			l.removeShards(d)
+			a.removeShards(d)
 		}
 	}
-	l.space.Measure()
+	a.Space.Measure()
 	return err
 }
 
@@ -151,37 +132,27 @@ func (d *doomed) dropRecords(tx *metadata.Tx) error {
 }
 
 // keepIfMiscounted tells a segment that a file has just come to use from one whose records are wrong.
-func (l *Log) keepIfMiscounted(id segment.ID) error {
-	_, err := l.store.Tally(id, func(_ *metadata.Tx, t metadata.Tally) error {
+func (a *Auditor) keepIfMiscounted(id segment.ID) error {
+	_, err := a.Store.Tally(id, func(_ *metadata.Tx, t metadata.Tally) error {
 		if !t.Agrees() {
-			l.Keep(id)
+			a.Keep(id)
 		}
 		return nil
 	})
 	return err
 }
 
-func (l *Log) forget(id segment.ID) {
-	l.flaws.forget(id)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if e := l.segments[id]; e != nil {
-		l.settledBytes -= e.info.Size()
-		delete(l.segments, id)
-	}
-}
-
 // removeShards leaves what it cannot delete, or should not, for a sweep to judge.
-func (l *Log) removeShards(d doomed) {
+func (a *Auditor) removeShards(d doomed) {
 	if d.info != nil {
-		l.array.Remove(d.permit, d.info)
+		a.Array.Remove(d.permit, d.info)
 		return
 	}
 	// Where the journal has lost records, files that nobody deleted may lie in these shards.
-	if l.store.InDoubt(d.id) {
+	if a.Store.InDoubt(d.id) {
 		return
 	}
-	for _, m := range l.pool.View().Those(pool.Member.Online) {
+	for _, m := range a.Pool.View().Those(pool.Member.Online) {
 		_ = d.permit.Remove(m.Disk, d.id.FileName())
 	}
 }

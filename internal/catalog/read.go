@@ -1,0 +1,48 @@
+package catalog
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/metadata"
+)
+
+// Read fills p with a span, for the foreground.
+func (c *Catalog) Read(s metadata.Span, p []byte) error {
+	c.lastRead.Mark()
+	return c.Fetch(s, p)
+}
+
+// SinceRead is the time since the foreground last read.
+func (c *Catalog) SinceRead() time.Duration { return c.lastRead.Since() }
+
+// Fetch is Read for background work.
+func (c *Catalog) Fetch(s metadata.Span, p []byte) error {
+	p = p[:s.Length]
+	table, onDisk := c.Snapshot(), len(p)
+	var in *segment.Info
+	if w := table.writer(s.Segment); w != nil {
+		onDisk, in = w.ReadAt(p, s.Offset), w.Info()
+	} else if in = table.finishedInfo(s.Segment); in == nil {
+		return fmt.Errorf("segment %v does not exist: %w", s.Segment, segment.ErrUnreadable)
+	} else if striped := in.StripedBytes(); in.Length > striped && s.Offset+s.Length > striped {
+		if slices.ContainsFunc(in.Lost, segment.Range{Start: max(s.Offset, striped), End: s.Offset + s.Length}.Overlaps) {
+			return fmt.Errorf("the journal lacks part of the tail of segment %v: %w", s.Segment, segment.ErrUnreadable)
+		}
+		tail := table.tail(s.Segment)
+		onDisk = int(max(0, striped-s.Offset))
+		copy(p[onDisk:], tail[min(s.Offset+int64(onDisk)-striped, int64(len(tail))):])
+	}
+	if s.Offset+s.Length > in.Length {
+		return fmt.Errorf("an extent runs past the end of segment %v: %w", s.Segment, segment.ErrUnreadable)
+	}
+	if onDisk == 0 {
+		return nil
+	}
+	return c.array.Read(in, p[:onDisk], s.Offset)
+}
+
+// Unreadable returns the bytes of a segment that no disk at hand can give.
+func (c *Catalog) Unreadable(in *segment.Info) []segment.Range { return c.array.Unreadable(in) }
