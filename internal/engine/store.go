@@ -13,6 +13,7 @@ import (
 	"math"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -54,6 +55,7 @@ type Store struct {
 	journal *journal.Journal // nil with no disks
 	workers workers
 	away    absences
+	changes atomic.Uint64
 
 	// salvaged is set by Open.
 	salvaged *salvage

@@ -38,8 +38,15 @@ func (w *Watch) Close() {
 	s.watches = slices.DeleteFunc(s.watches, func(other *Watch) bool { return other == w })
 }
 
+// Changes counts the updates that have put or deleted a record. It takes no lock.
+func (s *Store) Changes() uint64 { return s.changes.Load() }
+
 // tellWatches comes before an update's changes are kept. The caller holds mu.
 func (s *Store) tellWatches() {
+	if !s.overlay.Touched(nil) {
+		return
+	}
+	s.changes.Add(1)
 	for _, w := range s.watches {
 		if !w.Changed() && s.overlay.Touched(w.prefix) {
 			w.changed.Store(true)
