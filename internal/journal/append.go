@@ -49,9 +49,9 @@ func (j *Journal) append(changes []Change, quorum int, quiet bool) (taken bool, 
 			return taken, err
 		}
 	}
-	if j.unsettled {
+	if j.owesEmpty {
 		_, err = j.send(j.seed.link(j.Head().cursor, kindChanges, j.quietEpoch(), nil), quorum)
-		j.unsettled, j.unconfirmed = err != nil, err != nil && j.unconfirmed
+		j.owesEmpty, j.owesEmptyForFiles = err != nil, err != nil && j.owesEmptyForFiles
 	}
 	return taken, err
 }
@@ -70,8 +70,8 @@ func (j *Journal) sendChanges(payload []byte, quorum int, quiet bool) (taken boo
 		j.parted.CompareAndSwap(false, parted)
 		return false, err
 	}
-	j.unsettled = err != nil || !everywhere || parted
-	j.unconfirmed = j.unsettled && (j.unconfirmed || !quiet)
+	j.owesEmpty = err != nil || !everywhere || parted
+	j.owesEmptyForFiles = j.owesEmpty && (j.owesEmptyForFiles || !quiet)
 	return true, err
 }
 
@@ -101,9 +101,9 @@ func (j *Journal) send(f frame, quorum int) (everywhere bool, err error) {
 		return false, syscall.EROFS
 	}
 	j.mu.Lock()
-	targets, thinned := j.attachedLocked(), j.thinned
+	targets, leftBehind := j.attachedLocked(), j.leftBehind
 	short := len(targets) < max(quorum, 1)
-	j.thinned = short
+	j.leftBehind = short
 	j.mu.Unlock()
 	if short {
 		return false, j.tooFew(len(targets), quorum, nil)
@@ -130,7 +130,7 @@ func (j *Journal) send(f frame, quorum int) (everywhere bool, err error) {
 	if !enough {
 		return false, j.tooFew(len(holders), quorum, cause)
 	}
-	return !thinned && cause == nil, nil
+	return !leftBehind && cause == nil, nil
 }
 
 // appendTo writes a record to one disk. An opening takes the place of the log before last.

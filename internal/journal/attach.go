@@ -39,7 +39,7 @@ func (j *Journal) Attach(d *disk.Disk) error {
 	err := j.level(m, v)
 	if err != nil {
 		j.mu.Lock()
-		m.full, j.thinned = disk.IsFull(err), true
+		m.full, j.leftBehind = disk.IsFull(err), true
 		j.mu.Unlock()
 	}
 	return onDisk(m, "bringing the journal up to date", err)
@@ -53,7 +53,7 @@ func (j *Journal) enlist(d *disk.Disk) (m *mirror, attached bool) {
 		i, j.mirrors = len(j.mirrors), append(j.mirrors, &mirror{disk: d})
 	}
 	if j.mirrors[i].disk != d {
-		j.mirrors[i], j.thinned = &mirror{disk: d}, true
+		j.mirrors[i], j.leftBehind = &mirror{disk: d}, true
 		j.parted.Store(true)
 	}
 	return j.mirrors[i], j.mirrors[i].attached

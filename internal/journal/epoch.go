@@ -51,7 +51,7 @@ func (j *Journal) changingEpoch() uint64 {
 
 // quietEpoch returns the epoch for a record that changes no file.
 func (j *Journal) quietEpoch() uint64 {
-	if j.parted.Load() && !j.unconfirmed && !(epoch{id: j.epoch}).quiet() {
+	if j.parted.Load() && !j.owesEmptyForFiles && !(epoch{id: j.epoch}).quiet() {
 		j.epoch = newQuietID()
 	}
 	return j.epoch

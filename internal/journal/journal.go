@@ -116,15 +116,16 @@ type Journal struct {
 	// epoch is that of this mount's last record, and begun is set once there is one.
 	epoch uint64
 	begun bool
-	// unsettled is set while a record of changes awaits acknowledgement, and
-	// unconfirmed too if it changes files.
-	unsettled, unconfirmed bool
+	// owesEmpty is set while a record of changes cannot be acknowledged until an empty
+	// one has followed it (see Append). owesEmptyForFiles is set too if it changes files.
+	owesEmpty, owesEmptyForFiles bool
 
 	mu      sync.Mutex
 	state   state
 	mirrors []*mirror
-	// thinned is set when some disk may end at the head and miss the next record.
-	thinned bool
+	// leftBehind is set when a disk may have stopped getting records at the present head,
+	// so that it will lack exactly one once the next is written.
+	leftBehind bool
 	// others are the sides with changes that this history lacks.
 	others []Side
 	sizes  sizes
@@ -149,7 +150,7 @@ func (j *Journal) Detach(id disk.ID) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.mirrors = slices.DeleteFunc(j.mirrors, func(m *mirror) bool { return m.disk.ID() == id })
-	j.thinned = true
+	j.leftBehind = true
 	j.parted.Store(true)
 }
 
@@ -167,7 +168,7 @@ func (j *Journal) attachedLocked() []*mirror {
 // not at fault, and can still be read from.
 func (j *Journal) drop(m *mirror, cause error) {
 	j.mu.Lock()
-	m.attached, m.full, j.thinned = false, disk.IsFull(cause), true
+	m.attached, m.full, j.leftBehind = false, disk.IsFull(cause), true
 	j.parted.Store(true)
 	j.mu.Unlock()
 	if !disk.IsFull(cause) {

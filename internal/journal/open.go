@@ -10,7 +10,7 @@ import (
 )
 
 func newJournal(o Options) *Journal {
-	j := &Journal{options: o, seed: seedOf(o.Volume), epoch: newID(), thinned: true, sizes: newSizes(o.LogBytes)}
+	j := &Journal{options: o, seed: seedOf(o.Volume), epoch: newID(), leftBehind: true, sizes: newSizes(o.LogBytes)}
 	j.parted.Store(true)
 	for _, d := range o.Disks {
 		j.mirrors = append(j.mirrors, &mirror{disk: d})

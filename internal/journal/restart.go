@@ -53,7 +53,7 @@ func (j *Journal) Restart(d *disk.Disk, changed bool, contents Contents) (detach
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.state = state{head: Mark{cursor: opening.cursor, lineage: lineage}, openings: []frame{opening}, bases: []checkpoint{c}, acknowledged: j.state.acknowledged}
-	j.thinned, j.sizes.loggedBytes = true, 0
+	j.leftBehind, j.sizes.loggedBytes = true, 0
 	for _, m := range j.mirrors {
 		if m.attached {
 			detached = append(detached, m.disk)

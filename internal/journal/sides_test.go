@@ -182,7 +182,7 @@ func (s *sidesRun) round() {
 	if refused := errors.Is(err, ErrDiverged); refused != (newest < 0) {
 		s.Fatalf("opening %v, of which %d is newest: %v", present, newest, err)
 	} else if refused {
-		s.settle()
+		s.reunite()
 		return
 	}
 	if s.must(err); !maps.Equal(s.records.files(), s.held[newest]) {
@@ -198,8 +198,8 @@ func (s *sidesRun) round() {
 	s.noteHeld()
 }
 
-// settle keeps one of the sides that all the disks form.
-func (s *sidesRun) settle() {
+// reunite keeps one of the sides that all the disks form.
+func (s *sidesRun) reunite() {
 	split, _ := errors.AsType[*SplitError](s.join(-1))
 	if split == nil || len(split.Sides) < 2 {
 		s.Fatalf("all the disks form the sides %v", split)
