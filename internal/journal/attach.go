@@ -73,8 +73,8 @@ func (j *Journal) level(m *mirror, v *survey) error {
 		c.from = cursor{generation: base.at.generation}
 		if j.Head().contains(v.tip.cursor) && v.tip.generation >= base.at.generation {
 			c.owedSeq = max(c.owedSeq, v.wholeSeq())
-			// Its tip speaks for the log it lies in, and not for the one before.
-			if !thorough && v.tip.generation == base.at.generation {
+			// Its tip speaks for the log it lies in, and not always for the one before.
+			if !thorough && (v.tip.generation == base.at.generation || v.followedOn(base)) {
 				c.from = v.tip.cursor
 			}
 		}
@@ -150,7 +150,7 @@ func (j *Journal) clearDebris(m *mirror, debris cursor) error {
 	}
 	r := m.reader(logName(head.generation), j.seed)
 	r.size = debris.end
-	for f, ok := r.seek(head.end + 1); ok; f, ok = r.seek(f.start + 1) {
+	for f, ok := r.seek(head.end+1, debris.end); ok; f, ok = r.seek(f.start+1, debris.end) {
 		if f.generation >= head.generation {
 			if err := m.write(r.name, make([]byte, headerBytes), f.start, false); err != nil {
 				return err

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 )
 
@@ -180,7 +181,7 @@ func (t stretch) pastHole(readers []*reader) cursor {
 		if f, ok := r.guessHeader(off); ok && t.next(f) {
 			return f.cursor
 		}
-		for f, ok := r.seek(off); ok; f, ok = r.seek(f.start + 1) {
+		for f, ok := r.seek(off, math.MaxInt64); ok; f, ok = r.seek(f.start+1, math.MaxInt64) {
 			ours := f.generation == past.generation && (f.kind == kindPiece) == (t.lineage == nil) && t.lineage.admits(f.cursor)
 			if ours && f.seq > t.after.seq+1 && f.start > t.after.end {
 				if f.seq <= past.seq {

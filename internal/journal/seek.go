@@ -18,9 +18,10 @@ const (
 	maxFlaws    = 64
 )
 
-// seek returns the first sound header from off on, wherever it lies.
-func (r *reader) seek(off int64) (frame, bool) {
-	for off+headerBytes <= r.size && r.misses < maxMisses {
+// seek returns the first sound header from off on, wherever it lies. It starts no read at
+// or past limit.
+func (r *reader) seek(off, limit int64) (frame, bool) {
+	for off < limit && off+headerBytes <= r.size && r.misses < maxMisses {
 		if !r.covers(off, headerBytes) {
 			end := (off + headerBytes + disk.BlockBytes - 1) / disk.BlockBytes * disk.BlockBytes
 			if r.fill(off, min(end, r.size)-off); !r.covers(off, headerBytes) {

@@ -27,13 +27,15 @@ type survey struct {
 	owedSeq uint64
 	// holed is set when something before the tip is unsound, and guessed when the tip is.
 	holed, guessed bool
+	// vouched is set when the hint shows that the disk was in use up to a known record.
+	vouched bool
 	traces
 	// err is the worst failure to read, and unread one that hides whether the tip is the end.
 	err, unread error
 }
 
-// surveyDisk reads d's headers, its newest log from the start or from hint, and all
-// that lies past the end of that log's chain.
+// surveyDisk reads d's headers, its newest log from the start or from hint, and what
+// lies past the end of that log's chain.
 func surveyDisk(d *disk.Disk, s seed, hint Mark) *survey {
 	return (&mirror{disk: d}).survey(s, hint)
 }
@@ -56,9 +58,14 @@ func (m *mirror) survey(s seed, hint Mark) *survey {
 	}
 	v.receipt = m.readReceipt(s)
 	opened, hinted := v.tip.generation, slices.Contains(hint.holders, m.disk.ID())
-	if hint.generation >= opened && hinted && v.has(hint.cursor) {
-		v.tip = hint
-		v.holed = v.holed || opened < hint.generation
+	known := hint
+	// A reader's hint names no holders, but the receipt shows how much of it the disk held.
+	if v.vouched = hinted; len(hint.holders) == 0 && v.receipt.at.seq > 0 && hint.contains(v.receipt.at) {
+		known, v.vouched = Mark{cursor: v.receipt.at, lineage: hint.lineage.until(v.receipt.at.seq)}, true
+	}
+	if known.generation >= opened && v.vouched && v.has(known.cursor) {
+		v.tip = known
+		v.holed = v.holed || opened < known.generation
 	}
 	v.advance(v.tip)
 	// A spare that the chain has passed is the twin of a record that was taken away.
@@ -146,6 +153,15 @@ func (v *survey) has(c cursor) bool {
 
 func (v *survey) hasCheckpoint(c checkpoint) bool {
 	return slices.ContainsFunc(v.checkpoints, c.same)
+}
+
+// followedOn reports whether the disk came to its tip's log by way of the whole log of
+// base, the generation before. The other way there is to be sent a later checkpoint.
+func (v *survey) followedOn(base checkpoint) bool {
+	generation := base.at.generation
+	return v.vouched && v.hasCheckpoint(base) &&
+		slices.ContainsFunc(v.openings, func(f frame) bool { return f.generation == generation }) &&
+		!slices.ContainsFunc(v.allCheckpoints(), func(c checkpoint) bool { return c.at.generation > generation })
 }
 
 func (v *survey) allCheckpoints() []checkpoint { return slices.Concat(v.checkpoints, v.spares) }

@@ -2,6 +2,7 @@ package journal
 
 import (
 	"cmp"
+	"math"
 	"slices"
 )
 
@@ -15,6 +16,9 @@ import (
 // that is stored in the volume has only frames older than the record that holds it. That
 // leaves the journal of a copy of the volume that went its own way, which gives itself
 // away by the frames that both share lying where they cannot belong.
+
+// searchBytes takes in the whole of a log that is no longer than the floor.
+const searchBytes = maxLogBytes
 
 // traces are what a disk shows of records past the end of its chain.
 type traces struct {
@@ -58,18 +62,37 @@ func (v *survey) gatherTraces(unopened []uint64) {
 	}
 }
 
+// searchEnd is where a search may stop if it has met nothing of the tip's generation.
+//
+// A log can be gigabytes long, and past the tip it is full of its earlier use. The receipt
+// lies in another file, so damage to the log does not take it back. If the chain has
+// reached it, at most the last moments before a crash can follow, and to hide them damage
+// would have to wipe out searchBytes in one piece on every disk. With no such receipt, or
+// with any sign of damage, the whole log is searched.
+func (v *survey) searchEnd(from cursor) int64 {
+	reached := v.receipt.at.seq > 0 && v.tip.contains(v.receipt.at)
+	if from.seq == 0 || !reached || v.holed || v.err != nil {
+		return math.MaxInt64
+	}
+	return from.end + searchBytes
+}
+
 // search notes the records that lie in a log past the end of from.
 func (v *survey) search(from cursor) {
 	r := v.reader(logName(from.generation))
 	last := frame{cursor: from}
 	var misplaced cursor
+	limit := v.searchEnd(from)
 	for off := from.end; ; {
 		f, ok := r.guessHeader(off)
 		if !ok {
-			f, ok = r.seek(off)
+			f, ok = r.seek(off, limit)
 		}
-		if !ok {
+		if !ok || f.start >= limit {
 			break
+		}
+		if f.generation >= v.tip.generation {
+			limit = max(limit, f.end+searchBytes)
 		}
 		switch off = f.start + 1; {
 		case f.generation < v.tip.generation && f.generation%2 == from.generation%2 && f.start > 0 && f.kind == kindChanges:
