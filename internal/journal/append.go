@@ -109,7 +109,7 @@ func (j *Journal) send(f frame, quorum int) (everywhere bool, err error) {
 		return false, j.tooFew(len(targets), quorum, nil)
 	}
 
-	logBytes := j.logBytes()
+	logBytes := j.logBytes(f.generation)
 	failures := make([]error, len(targets))
 	j.each(len(targets), func(i int) { failures[i] = j.appendTo(targets[i], f, logBytes) })
 	var holders []disk.ID
@@ -145,7 +145,7 @@ func (j *Journal) appendTo(m *mirror, f frame, logBytes int64) error {
 	if err != nil {
 		return err
 	}
-	m.shrink(permit, name, max(logBytes, f.end))
+	m.shrink(permit, name, max(j.longLogBytes(), f.end))
 	if err := permit.Do(func() error { return m.append(f, logBytes) }); err != nil {
 		return err
 	}
@@ -177,6 +177,7 @@ func (j *Journal) advance(f frame, holders []disk.ID, enough bool) {
 		s.bases = slices.DeleteFunc(slices.Clone(s.bases), func(c checkpoint) bool { return !s.hasLog(c.at.generation) })
 	}
 	j.sizes.loggedBytes += f.end - f.start
+	j.sizes.totalBytes += f.end - f.start
 }
 
 // tooFew explains a missed quorum. Without a cause, it blames space if any disk

@@ -117,7 +117,7 @@ func (j *Journal) WriteCheckpoint(at Mark, quorum int, contents Contents) error 
 	j.mu.Lock()
 	j.state.bases = []checkpoint{c}
 	j.sizes.loggedBytes = j.state.head.end - at.end
-	roomBytes := max(c.bytes+c.bytes/8, j.sizes.floorBytes/4)
+	roomBytes := max(c.bytes+max(c.bytes/8, j.turnBytes()), j.sizes.floorBytes/4)
 	j.mu.Unlock()
 	for _, m := range w.targets {
 		m.space.grow(w.name, c.bytes)

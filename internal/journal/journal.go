@@ -105,6 +105,8 @@ type Journal struct {
 	seed    seed
 	// parted is set until a file has been changed since the mount began, or a disk left.
 	parted atomic.Bool
+	// cramped is what Cramped returns.
+	cramped atomic.Bool
 	// lacking is what Lacks returns. It is set by Open.
 	lacking map[disk.ID]error
 

@@ -19,7 +19,14 @@ func (j *Journal) unfoldedBytes() int64 {
 	if at.generation == head.generation {
 		return head.end - at.end
 	}
-	return max(j.sizes.loggedBytes, head.end+j.sizes.floorBytes-at.end)
+	// The log before may be an earlier mount's, and then only its file tells how long it is.
+	before := j.sizes.floorBytes
+	if j.sizes.loggedBytes == j.sizes.totalBytes {
+		for _, m := range j.attachedLocked() {
+			before = max(before, m.space.size(logName(at.generation)))
+		}
+	}
+	return max(j.sizes.loggedBytes, head.end+before-at.end)
 }
 
 // needs returns the least size of a log and of a checkpoint on a disk that is covered.
@@ -80,33 +87,36 @@ func (j *Journal) estimate(liveBytes int64) (logBytes, checkpointBytes int64) {
 	defer j.mu.Unlock()
 	z, last := &j.sizes, j.state.bases[0].bytes
 	step, unfolded := max(z.floorBytes/8, last/8, 1), j.unfoldedBytes()
-	z.checkpointBytes = (min(liveBytes, last+last/8+unfolded)/step + 2) * step
-	// Logs that outgrow the checkpoint keep its cost in proportion to the changes.
-	if logBytes = z.floorBytes; j.options.LogBytes == 0 {
-		logBytes = max(logBytes, 2*last)
-	}
-	return logBytes, max(z.checkpointBytes, (min(liveBytes, last+unfolded)+z.aheadBytes)/step*step+step)
+	// The changes of one turn have their room from Widen. If the estimate rose with
+	// them too, it would use up the last free space and force the checkpoint early.
+	z.checkpointBytes = (min(liveBytes, last+last/8+max(0, unfolded-j.turnBytes()))/step + 2) * step
+	return j.longLogBytesLocked(), max(z.checkpointBytes, (min(liveBytes, last+unfolded)+z.aheadBytes)/step*step+step)
 }
 
 // SetAside claims generous room for both logs and both checkpoints on each disk that
-// has it, so that few changes have to wait for Cover.
+// has it, so that few changes have to wait for Cover. While nothing is committed it asks
+// no disk twice, so an idle volume leaves even full disks alone.
 func (j *Journal) SetAside(liveBytes int64) {
 	logBytes, checkpointBytes := j.estimate(liveBytes)
 	if j.options.ReadOnly {
 		return
 	}
-	roomy := true
+	wanted := request{j.Head().seq, logBytes, checkpointBytes}
 	for _, m := range j.attached() {
+		if !m.space.isNew(wanted) {
+			continue
+		}
 		_ = m.cover(j.LogFloor(), checkpointBytes) // Cover acts on it, once the room is needed
 		for slot := range uint64(2) {
-			roomy = m.canSpare(logName(slot), logBytes) && m.reserve(logName(slot), logBytes) == nil && roomy
+			if m.canSpare(logName(slot), logBytes) {
+				_ = m.reserve(logName(slot), logBytes) // without it the log is only shorter
+			}
 		}
 	}
 	j.mu.Lock()
-	defer j.mu.Unlock()
-	if j.sizes.roomyBytes = 0; roomy {
-		j.sizes.roomyBytes = logBytes
-	}
+	j.sizes.liveBytes = liveBytes
+	j.mu.Unlock()
+	j.cramped.Store(len(j.crampedMirrors()) > 0)
 }
 
 // Unreserve gives back what is reserved past the ends of the checkpoints and not needed.
@@ -168,11 +178,13 @@ func (j *Journal) Bloated(liveBytes int64) bool {
 }
 
 // Loose is a stricter Bloated, for when someone waits for the room. It is also true
-// once loggedBytes, unless zero, were logged since the last checkpoint.
+// once loggedBytes, unless zero, were logged since the last checkpoint. A large
+// checkpoint asks for more than that, since it gives back about as much as was logged.
 func (j *Journal) Loose(liveBytes, loggedBytes int64) bool {
 	logBytes, checkpointBytes := j.estimate(liveBytes)
 	j.mu.Lock()
-	unfolded, floor := j.unfoldedBytes(), j.sizes.floorBytes
+	unfolded, floor, last, turn := j.unfoldedBytes(), j.sizes.floorBytes, j.state.bases[0].bytes, j.turnBytes()
 	j.mu.Unlock()
-	return loggedBytes > 0 && unfolded >= loggedBytes || j.exceeds(logBytes+logBytes/2, 2*checkpointBytes+floor)
+	return loggedBytes > 0 && unfolded >= max(loggedBytes, turn/4) ||
+		j.exceeds(logBytes+logBytes/2, max(2*checkpointBytes, 3*min(liveBytes, last+turn)/2)+floor)
 }

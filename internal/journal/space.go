@@ -22,14 +22,14 @@ const (
 type sizes struct {
 	// floorBytes is the least that a log takes before it is full.
 	floorBytes int64
-	// roomyBytes is a larger size that every disk has set aside for both logs.
-	roomyBytes int64
-	// loggedBytes were appended since the last checkpoint began.
-	loggedBytes int64
+	// loggedBytes were appended since the last checkpoint began, and totalBytes since Open.
+	loggedBytes, totalBytes int64
 	// checkpointBytes is the estimate for the next checkpoint.
 	checkpointBytes int64
 	// aheadBytes of changes have been promised room, and are not in the journal yet.
 	aheadBytes int64
+	// liveBytes is the metadata's size before compression, as SetAside last heard it.
+	liveBytes int64
 }
 
 func newSizes(logBytes int64) sizes {
@@ -39,7 +39,7 @@ func newSizes(logBytes int64) sizes {
 	return sizes{floorBytes: logBytes}
 }
 
-// space tracks the room in one disk's files.
+// space tracks the room in one disk's files. Its lock comes after all of the Journal's.
 type space struct {
 	mu sync.Mutex
 	// written is each file's size, reserved what is known to be set aside, and wanted
@@ -47,6 +47,25 @@ type space struct {
 	written, reserved, wanted map[string]int64
 	// known is set once nothing is left of what earlier mounts reserved unseen.
 	known bool
+	// asked is what SetAside last tried here.
+	asked request
+	// widenAfter is the total of logged bytes at which Widen may try this disk again.
+	widenAfter int64
+}
+
+// request is an attempt to set room aside. Only a commit makes one worth repeating.
+type request struct {
+	seq                       uint64
+	logBytes, checkpointBytes int64
+}
+
+// isNew notes a request, and reports whether it differs from the last.
+func (s *space) isNew(r request) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	last := s.asked
+	s.asked = r
+	return r != last
 }
 
 func fileNames() []string {
@@ -74,6 +93,7 @@ func (m *mirror) prepare() error {
 	}
 	m.space.mu.Lock()
 	m.space.written, m.space.reserved, m.space.wanted = map[string]int64{}, map[string]int64{}, map[string]int64{}
+	m.space.asked, m.space.widenAfter = request{}, 0
 	for _, e := range entries {
 		m.space.written[Dir+"/"+e.Name] = e.Size
 	}
@@ -91,6 +111,12 @@ func (s *space) grow(name string, size int64) int64 {
 	had := s.written[name]
 	s.written[name] = max(had, size)
 	return had
+}
+
+func (s *space) size(name string) int64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.written[name]
 }
 
 func (s *space) taken(name string) int64 {
@@ -170,8 +196,7 @@ func (m *mirror) reserve(name string, size int64) error {
 	return nil
 }
 
-// canSpare reports whether a file can have size bytes and leave plenty, since a roomy
-// log is only a matter of speed.
+// canSpare reports whether a file can have size bytes and leave plenty for data.
 func (m *mirror) canSpare(name string, size int64) bool {
 	if m.space.taken(name) >= size {
 		return true
@@ -199,10 +224,14 @@ func (j *Journal) fitTo(d *disk.Disk) {
 	}
 }
 
-func (j *Journal) logBytes() int64 {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	return max(j.sizes.floorBytes, j.sizes.roomyBytes)
+// logBytes is the size at which a generation's log is full: what every attached disk
+// holds for it, from the floor up to the longest that is of use.
+func (j *Journal) logBytes(generation uint64) int64 {
+	size := j.longLogBytes()
+	for _, m := range j.attached() {
+		size = min(size, m.space.taken(logName(generation)))
+	}
+	return max(size, j.LogFloor())
 }
 
 // Full reports whether a record of this size belongs in the next log. While a
@@ -216,7 +245,7 @@ func (j *Journal) Full(payloadBytes int) bool {
 	if n := len(epochs) - maxEpochsPerLog; n >= 0 && epochs[n].firstSeq > s.openings[len(s.openings)-1].seq {
 		return true
 	}
-	return s.head.end+headerBytes+int64(payloadBytes) > j.logBytes()
+	return s.head.end+headerBytes+int64(payloadBytes) > j.logBytes(s.head.generation)
 }
 
 // LogFloor is the least that a log takes before it is full.
