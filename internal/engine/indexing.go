@@ -61,7 +61,7 @@ func (s *Store) flush() error {
 		s.overlay.Forget(&batch, some)
 		s.mu.Unlock()
 	}
-	if len(changes) > 0 || !mark.Same(s.indexed) || !mark.SameCompany(s.indexed) || s.index.Problem() != "" {
+	if len(changes) > 0 || !mark.Same(s.indexed) || !mark.SameMountAndDisks(s.indexed) || s.index.Problem() != "" {
 		s.save(s.index, mark)
 	}
 	return nil
@@ -69,7 +69,7 @@ func (s *Store) flush() error {
 
 func (s *Store) save(x *index.Index, mark journal.Mark) {
 	untroubled := x.Problem() == ""
-	if s.indexDir() != "" && (!s.noted || !mark.Same(s.indexed) || !mark.SameCompany(s.indexed)) {
+	if s.indexDir() != "" && (!s.noted || !mark.Same(s.indexed) || !mark.SameMountAndDisks(s.indexed)) {
 		s.noted = s.reach.Note(mark) == nil
 	}
 	if x.Save(mark); s.indexDir() != "" {

@@ -148,7 +148,7 @@ func (s *Store) witnessDue() bool {
 	defer s.indexing.Unlock()
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return !s.mark.SameCompany(s.indexed) || s.index.Problem() != ""
+	return !s.mark.SameMountAndDisks(s.indexed) || s.index.Problem() != ""
 }
 
 func (s *Store) tendJournal() error {

@@ -79,8 +79,8 @@ func (m Mark) Same(o Mark) bool { return m.cursor == o.cursor }
 // Follows reports whether o is an earlier point of m's history, or the zero Mark.
 func (m Mark) Follows(o Mark) bool { return o.seq < m.seq && m.contains(o.cursor) }
 
-// SameCompany reports whether one mount made both marks, on the same disks.
-func (m Mark) SameCompany(o Mark) bool {
+// SameMountAndDisks reports whether one mount made both marks, on the same disks.
+func (m Mark) SameMountAndDisks(o Mark) bool {
 	return m.epoch == o.epoch && slices.Equal(m.holders, o.holders)
 }
 
