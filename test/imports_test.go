@@ -26,6 +26,7 @@ var layers = []string{
 	"internal/render",
 	"internal/volume",
 	"internal/advice",
+	"internal/damage",
 	"internal/stripelog/logtest",
 	"internal/tree",
 	"internal/foreground",
