@@ -149,6 +149,9 @@ func warnOfTrouble(stderr io.Writer, view render.View) {
 		for _, line := range trouble {
 			fmt.Fprintf(stderr, "warning: %s\n", line)
 		}
+	case view.Listing && view.State == report.Degraded && len(trouble) == 1:
+		fmt.Fprintf(stderr, "The shards are being listed, and until then the state is 'degraded'. To wait for that, run: %s\n",
+			render.Command("msrfs", "wait", view.MountPoint))
 	case len(trouble) > 0:
 		fmt.Fprintf(stderr, "warning: mounted in the state '%s'.\n  %s\n  For what to do, run: %s\n",
 			view.State, strings.Join(trouble, "\n  "), render.Command("msrfs", "status", view.MountPoint))

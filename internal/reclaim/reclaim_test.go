@@ -47,13 +47,14 @@ func (r rig) reclaim() []report.Finding {
 	r.Helper()
 	reclaimer := r.reclaimer(func() bool { return false })
 	s := work.New(r.Context(), work.Options{
-		Plan: func() ([]work.Job, uint64) {
+		Plan: func() work.Plan {
 			r.Check(r.Log.Flush())
 			jobs, err := reclaimer.Plan(r.Pool.View(), r.Catalog.Snapshot().List(), false)
 			r.Check(err)
-			return jobs, 0
+			return work.Plan{Jobs: jobs}
 		},
-		Room: r.Space.FreeBytes, Started: func(report.WorkKind) {}, Ended: func(report.WorkKind) {}, Failed: func(error) {},
+		Stamp: func() work.Stamp { return work.Stamp{} },
+		Room:  r.Space.FreeBytes, Started: func(report.WorkKind) {}, Ended: func(report.WorkKind) {}, Failed: func(error) {},
 	})
 	for range maxSteps {
 		if worked, _ := s.Step(); !worked {

@@ -49,10 +49,12 @@ func (v View) Trouble() []string {
 
 // headline sums the state up. It vouches for the files only if no finding casts doubt on them.
 func (v View) headline() string {
-	doubt := slices.ContainsFunc(v.Findings, func(f report.Finding) bool { return f.Gravity < report.Reduced })
+	doubt := v.Counting || v.Listing || slices.ContainsFunc(v.Findings, func(f report.Finding) bool { return f.Gravity < report.Reduced })
 	switch {
 	case v.State == report.Failed && slices.ContainsFunc(v.Disks, report.Disk.Absent):
 		return fmt.Sprintf("Too few disks are in use: reading and writing need %d.", v.Code.K)
+	case v.DamagedCount > 0 && v.Counting:
+		return Count(v.DamagedCount, "file") + " cannot be read in full, by a count that is not final."
 	case v.DamagedCount > 0 && doubt:
 		return Count(v.DamagedCount, "file") + " cannot be read in full."
 	case v.DamagedCount > 0:

@@ -24,17 +24,20 @@ func (r *Repairer) SetAside(id disk.ID) (shards int, bytes int64) {
 	return shards, bytes
 }
 
-// Unlisted returns the online disks whose last listing failed.
-func (r *Repairer) Unlisted() (ids []disk.ID) {
+// Unlisted returns the online disks whose last listing failed, and those that have had none yet.
+func (r *Repairer) Unlisted() (failed, pending []disk.ID) {
 	for _, d := range r.onlineDisks() {
-		if rev := r.surveyor.last(d); rev != nil && rev.err != nil {
-			ids = append(ids, d.ID())
+		if rev := r.surveyor.last(d); rev == nil {
+			pending = append(pending, d.ID())
+		} else if rev.err != nil {
+			failed = append(failed, d.ID())
 		}
 	}
-	return ids
+	return failed, pending
 }
 
-// Findings says what the listings of the online disks, and the reads, have shown.
+// Findings says what the listings of the online disks, and the reads, have shown. A disk
+// that has had no listing is for the caller to report.
 func (r *Repairer) Findings() (found []report.Finding) {
 	for _, m := range r.Pool.View().Those(pool.Member.Online) {
 		add := func(gravity report.Gravity, message string, steps ...report.Step) {
@@ -47,7 +50,6 @@ func (r *Repairer) Findings() (found []report.Finding) {
 		}
 		switch rev := r.surveyor.last(m.Disk); {
 		case rev == nil:
-			add(report.Reduced, "the shards on "+m.Path+" have not been listed yet", report.Step{Why: "Wait for that:", Command: lookAgain.Command})
 		case disk.IsDenied(rev.err):
 			add(report.Blocked, fmt.Sprintf("the shards on %s cannot be listed: %v; chown them", m.Path, rev.err), chown, lookAgain)
 		case rev.err != nil:

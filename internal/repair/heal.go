@@ -17,7 +17,7 @@ import (
 
 // planHealing covers the stripes in which reads met damage, and tries lost data
 // again whenever the set of disks has changed.
-func (r *Repairer) planHealing(v *pool.View, segments []catalog.Segment) (jobs []work.Job) {
+func (r *Repairer) planHealing(v *pool.View, segments *catalog.Snapshot) (jobs []work.Job) {
 	if suspects := r.Suspects.list(); len(suspects) > 0 {
 		jobs = append(jobs, work.Job{
 			Key: work.Key{Task: "heal"}, Rank: work.RankHeal, Mark: uint64(time.Now().UnixNano()), // each read that meets damage is new work
@@ -27,7 +27,7 @@ func (r *Repairer) planHealing(v *pool.View, segments []catalog.Segment) (jobs [
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	stillLost := map[segment.ID]uint64{}
-	for _, s := range segments {
+	for s := range segments.Irregular() {
 		if len(s.Lost) == 0 {
 			continue
 		}

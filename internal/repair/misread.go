@@ -50,12 +50,8 @@ func (r *Repairer) noteMisread(id segment.ID, ranges []segment.Range) error {
 	return r.Audit.EachFileIn(id, ranges, r.misread.add)
 }
 
-// DisputeFindings reports data that is all there and cannot be trusted.
-func (r *Repairer) DisputeFindings() []report.Finding {
-	n := 0
-	for _, s := range r.Catalog.Snapshot().List() {
-		n += min(len(s.Disputed), 1)
-	}
+// DisputeFindings reports data that is all there and cannot be trusted, in n segments.
+func DisputeFindings(n int) []report.Finding {
 	if n == 0 {
 		return nil
 	}

@@ -1,7 +1,10 @@
 package repair
 
 import (
+	"cmp"
 	"context"
+	"maps"
+	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -53,7 +56,37 @@ func crowds(v *pool.View, in *segment.Info, donor disk.ID, to pool.Member) bool 
 	return newDrive > drive || newHost > host
 }
 
-// rebalance moves one shard to a new disk, from the fullest disk that can give one.
+// donorSearch lets one pass over the segments serve many moves. Jobs that are not shared
+// run one at a time, so it needs no lock.
+type donorSearch struct {
+	to disk.ID
+	// next has, for each donor, the first segment that it has not been asked for.
+	next map[disk.ID]segment.ID
+}
+
+// nextDonation returns a segment whose shard the fullest disk that can give one should give.
+func (r *Repairer) nextDonation(v *pool.View, to pool.Member) (*segment.Info, disk.ID) {
+	free, usable := freeBytes(r.Space.Layout(v)), r.Space.Layout(v).UsableBytes()
+	fits := func(in *segment.Info, donor disk.ID) bool {
+		_, gives := in.SlotOn(donor)
+		_, holds := in.SlotOn(to.ID)
+		size, room := in.FileBytes(), free[donor]
+		return gives && !holds && in.Stripes() > 0 && len(in.Lost) == 0 &&
+			free[to.ID]-size > usable && room < usable+size && room+size <= free[to.ID]-size &&
+			in.Present(v.Online) >= in.Code.K && r.Array.CopyOn(to.Disk, in) == nil && !crowds(v, in, donor, to)
+	}
+	fullestFirst := func(a, b disk.ID) int { return cmp.Or(cmp.Compare(free[a], free[b]), cmp.Compare(a, b)) }
+	for _, donor := range slices.SortedFunc(maps.Keys(free), fullestFirst) {
+		for s := range r.Catalog.Snapshot().From(r.donors.next[donor]) {
+			if r.donors.next[donor] = s.ID + 1; fits(s.Info, donor) {
+				return s.Info, donor
+			}
+		}
+	}
+	return nil, 0
+}
+
+// rebalance moves one shard to a new disk. The disk is filled once a fresh search finds none.
 func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	r.Pool.Measure()
 	v := r.Pool.View()
@@ -61,20 +94,14 @@ func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	if !to.TakesShards() || !to.Filling {
 		return nil
 	}
-	free, usable := freeBytes(r.Space.Layout(v)), r.Space.Layout(v).UsableBytes()
 	var best *segment.Info
 	var donor disk.ID
-	for _, s := range r.Catalog.Snapshot().List() {
-		size := s.FileBytes()
-		if _, holds := s.SlotOn(id); holds || s.Stripes() == 0 || len(s.Lost) > 0 || free[id]-size <= usable || s.Present(v.Online) < s.Code.K || r.Array.CopyOn(to.Disk, s.Info) != nil {
-			continue
-		}
-		for _, shard := range s.Shards {
-			room, takes := free[shard.Disk]
-			if takes && !crowds(v, s.Info, shard.Disk, to) && room < usable+size && room+size <= free[id]-size && (best == nil || room < free[donor]) {
-				best, donor = s.Info, shard.Disk
-			}
-		}
+	if r.donors.to == id {
+		best, donor = r.nextDonation(v, to)
+	}
+	if best == nil {
+		r.donors = donorSearch{id, map[disk.ID]segment.ID{}}
+		best, donor = r.nextDonation(v, to)
 	}
 	if best == nil {
 		return r.Pool.Filled(id)

@@ -3,9 +3,7 @@
 package repair
 
 import (
-	"cmp"
 	"context"
-	"slices"
 	"sync"
 
 	"github.com/msrfs/msrfs/codec"
@@ -46,7 +44,10 @@ type Repairer struct {
 	Parts
 	misread misreadFiles
 	// placing is held from choosing a disk until its space is reserved.
-	placing  sync.Mutex
+	placing sync.Mutex
+	// sweeping is held to act on a listing, since that changes records which all disks share.
+	sweeping sync.Mutex
+	donors   donorSearch
 	surveyor surveyor
 
 	mu    sync.Mutex
@@ -90,23 +91,25 @@ func (r *Repairer) goal(v *pool.View) codec.Goal {
 	return codec.LeastReads
 }
 
-// Plan lists the jobs that are due.
-func (r *Repairer) Plan(v *pool.View, segments []catalog.Segment) []work.Job {
-	slices.SortFunc(segments, func(a, b catalog.Segment) int { return cmp.Compare(a.ID, b.ID) })
+// Plan lists the jobs that are due. While every disk that has shards is online and is to
+// stay, it looks at the irregular segments alone.
+func (r *Repairer) Plan(v *pool.View, segments *catalog.Snapshot) []work.Job {
 	jobs := r.planSweeps(v, segments)
 	jobs = append(jobs, r.planHealing(v, segments)...)
-	inUse := map[disk.ID]bool{}
-	for _, s := range segments {
-		for _, shard := range s.Shards {
-			inUse[shard.Disk] = true
+	inUse, mayNeedFilling := r.Catalog.Totals().ByDisk, segments.Irregular()
+	for id := range inUse {
+		if m, _ := v.Member(id); !m.Online() || m.Role == metadata.RoleLeaving {
+			mayNeedFilling = segments.All()
 		}
+	}
+	for s := range mayNeedFilling {
 		if job, due := r.planFill(v, s.Info); due {
 			jobs = append(jobs, job)
 		}
 	}
 	jobs = append(jobs, r.planCopies(v)...)
 	for _, m := range v.Members {
-		if m.Role == metadata.RoleLeaving && !inUse[m.ID] {
+		if m.Role == metadata.RoleLeaving && inUse[m.ID].Segments == 0 {
 			jobs = append(jobs, work.Job{
 				Key: work.Key{Task: "dismiss", Subject: uint64(m.ID)}, Rank: work.RankDismiss, Kind: dismissalKind(m),
 				Run: func(ctx context.Context) error { return r.dismiss(ctx, m.ID) },
@@ -129,7 +132,7 @@ func dismissalKind(m pool.Member) report.WorkKind {
 // dismiss first deletes from a leaving disk what can be proven to be of no use. With
 // anything left on it, the pool leaves its directory as it is.
 func (r *Repairer) dismiss(ctx context.Context, id disk.ID) error {
-	for _, s := range r.Log.Census().List() {
+	for s := range r.Log.Census().All() {
 		if _, holds := s.SlotOn(id); holds {
 			return nil
 		}

@@ -55,8 +55,10 @@ type Scrubber struct {
 	// caughtUp is when a scrub last began for the sake of missed disks, unless one has
 	// read them all since.
 	caughtUp time.Time
+	switches uint64
 
-	// The audit of a round belongs to its slices, which run one at a time.
+	// The rest belongs to the slices, which run one at a time.
+	uncached   uncached
 	audit      *audit.Audit
 	auditRound uint64
 }
@@ -78,6 +80,13 @@ func (s *Scrubber) current() (scrubState, uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.state, s.round
+}
+
+// Switches counts the times that a scrub has begun, paused, resumed or ended.
+func (s *Scrubber) Switches() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.switches
 }
 
 func (s *Scrubber) update(edit func(*scrubState) error) error {
@@ -102,6 +111,9 @@ func (s *Scrubber) update(edit func(*scrubState) error) error {
 	if s.state = state; state.Active && !before.Active {
 		s.round++
 	}
+	if state.Active != before.Active || state.Paused != before.Paused {
+		s.switches++
+	}
 	if !state.Active && len(state.missed) == 0 {
 		s.caughtUp = time.Time{}
 	}
@@ -120,7 +132,7 @@ func (s *Scrubber) Start(bytesPerSecond int64) error {
 	}
 	s.r.Suspects.AllDisks()
 	var last segment.ID
-	for _, in := range s.r.Catalog.Snapshot().List() {
+	for in := range s.r.Catalog.Snapshot().All() {
 		if !in.Writing {
 			last = max(last, in.ID)
 		}

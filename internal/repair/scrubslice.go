@@ -22,14 +22,14 @@ import (
 const scrubSliceBytes = 64 << 20
 
 // Plan returns the scrub as a job, if one is running.
-func (s *Scrubber) Plan(segments []catalog.Segment) []work.Job {
+func (s *Scrubber) Plan(segments *catalog.Snapshot) []work.Job {
 	state, round := s.current()
 	if !state.Active || state.Paused {
 		return nil
 	}
 	job := work.Job{Key: work.Key{Task: "scrub"}, Rank: work.RankScrub, Kind: report.WorkScrub, DoneBytes: state.CheckedBytes, Mark: round, Run: s.slice}
-	for _, in := range segments {
-		if in.ID >= state.Segment && in.ID <= state.Last {
+	for in := range segments.From(state.Segment) {
+		if in.ID <= state.Last {
 			job.Bytes += in.ShardBytes() * int64(in.Code.N)
 		}
 		if in.ID == state.Segment {
@@ -40,16 +40,14 @@ func (s *Scrubber) Plan(segments []catalog.Segment) []work.Job {
 }
 
 // next returns the segment that holds the scrub's place or else follows it, or nil.
-func (s *Scrubber) next(state scrubState) (next *segment.Info) {
-	if in := s.r.Catalog.Info(state.Segment); in != nil && in.ID <= state.Last {
-		return in
-	}
-	for _, in := range s.r.Catalog.Snapshot().List() {
-		if in.ID > state.Segment && in.ID <= state.Last && (next == nil || in.ID < next.ID) {
-			next = in.Info
+func (s *Scrubber) next(state scrubState) *segment.Info {
+	for in := range s.r.Catalog.Snapshot().From(state.Segment) {
+		if in.ID > state.Last {
+			break
 		}
+		return in.Info
 	}
-	return next
+	return nil
 }
 
 func (s *Scrubber) slice(ctx context.Context) (err error) {
@@ -109,7 +107,7 @@ func (s *Scrubber) checkSegment(ctx context.Context, in *segment.Info, state *sc
 	if state.BytesPerSecond > 0 {
 		budget = min(budget, state.BytesPerSecond/4+1)
 	}
-	state.miss(s.r.Array.Uncache(in)...)
+	state.miss(s.uncache(in)...)
 	for budget > 0 {
 		st, ok := in.StripeAt(state.Offset)
 		if !ok {
@@ -129,6 +127,23 @@ func (s *Scrubber) checkSegment(ctx context.Context, in *segment.Info, state *sc
 		}
 	}
 	return nil
+}
+
+// uncached is the last segment whose shards were dropped from the drives' caches.
+type uncached struct {
+	record               *segment.Info
+	switches, generation uint64
+	missed               []disk.ID
+}
+
+// uncache costs a sync on every disk, so the slices of a segment share one. It is done again
+// after a pause, and if the disks or the segment's record have changed.
+func (s *Scrubber) uncache(in *segment.Info) (missed []disk.ID) {
+	last, switches, generation := &s.uncached, s.Switches(), s.r.Pool.View().Generation
+	if last.record != in || last.switches != switches || last.generation != generation {
+		*last = uncached{in, switches, generation, s.r.Array.Uncache(in)}
+	}
+	return last.missed
 }
 
 func (s *Scrubber) absentFrom(in *segment.Info) (absent []disk.ID) {

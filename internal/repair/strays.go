@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
@@ -18,18 +17,6 @@ import (
 // Any other is set aside: it stays where it is and as it is, so that it is back in use as
 // soon as a mount has records that name it. That is worked out anew from each listing,
 // and never stored.
-
-// review is what one listing of a disk showed. It is not changed once it is kept.
-type review struct {
-	disk *disk.Disk
-	err  error
-	// empty means that there was no shard, and perhaps no directory for them.
-	empty bool
-	// placed are the segments with a shard that belongs on the disk, in order.
-	placed    []*segment.Info
-	leftovers []leftover
-	aside     map[segment.ID]aside
-}
 
 // leftover is a stray that may go, once this mount has a commit in the journal.
 type leftover struct {
@@ -46,11 +33,6 @@ type aside struct {
 	end *segment.Info
 }
 
-func (rev *review) places(id segment.ID) bool {
-	_, found := slices.BinarySearchFunc(rev.placed, id, func(in *segment.Info, id segment.ID) int { return cmp.Compare(in.ID, id) })
-	return found
-}
-
 // sort files a stray by the gate's answer, and passes on any other error.
 func (rev *review) sort(id segment.ID, stray aside, permit gate.Permit, err error) error {
 	switch {
@@ -64,13 +46,16 @@ func (rev *review) sort(id segment.ID, stray aside, permit gate.Permit, err erro
 	return nil
 }
 
-func (r *Repairer) judgeEnds(rev *review, sizes segment.Listing) error {
-	for _, in := range rev.placed {
-		// A segment that has a writer goes on growing.
-		if past := sizes[in.ID] - in.FileBytes(); past > 0 && r.Catalog.Finished(in.ID) == in {
-			slot, _ := in.SlotOn(rev.disk.ID())
+func (r *Repairer) judgeEnds(rev *review, shards []overlong) error {
+	for _, shard := range shards {
+		// Another disk's sweep may have given the record a gap since.
+		in := r.Catalog.Finished(shard.ID)
+		if in == nil || in.FileBytes() != shard.FileBytes() {
+			continue
+		}
+		if slot, holds := in.SlotOn(rev.disk.ID()); holds {
 			permit, err := r.Array.MayCut(rev.disk, in, slot)
-			if err := rev.sort(in.ID, aside{past, in}, permit, err); err != nil {
+			if err := rev.sort(in.ID, aside{shard.pastBytes, in}, permit, err); err != nil {
 				return err
 			}
 		}
@@ -192,7 +177,7 @@ func (r *Repairer) Discard(id disk.ID) error {
 	if err := r.Commit.Fence(); err != nil {
 		return err
 	}
-	rev := r.review(d, r.Log.Census, true)
+	rev := r.review(r.list(d), r.Log.Census, true)
 	err := rev.err
 	for id, stray := range rev.aside {
 		second, failure := r.notInUse(d, id, stray)

@@ -1,15 +1,21 @@
 package repair
 
 import (
-	"cmp"
-	"errors"
 	"slices"
 	"sync"
 
-	"github.com/msrfs/msrfs/internal/catalog"
+	"golang.org/x/sync/errgroup"
+
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
+)
+
+const (
+	// A listing costs a look at each shard's inode, which takes seconds on a cold drive
+	// once there are slowListingSegments. It is also held in memory while it is reviewed.
+	slowListingSegments = 4096
+	slowListingsAtOnce  = 3
 )
 
 // surveyor keeps what the last listing of each disk showed.
@@ -62,26 +68,34 @@ func (r *Repairer) onlineDisks() (disks []*disk.Disk) {
 	return disks
 }
 
-// Survey lists the disks that have not been listed since they were opened, and those that
-// are due again and that no sweep will see to. It writes nothing, and mostly finds
-// nothing to do.
+// ListsSlowly reports whether the volume has too many shards for a mount to wait for their listing.
+func (r *Repairer) ListsSlowly() bool { return r.Catalog.Snapshot().Len() >= slowListingSegments }
+
+// Survey lists the disks that no sweep will see to in time: those that have not been listed
+// since they were opened, and those that are due again while nothing can be recorded. Where
+// listing is slow, the first one is left to the sweep too. It writes nothing, and mostly
+// finds nothing to do.
 func (r *Repairer) Survey() {
 	s := &r.surveyor
 	s.surveying.Lock()
 	defer s.surveying.Unlock()
 	online, fallbacks := r.onlineDisks(), r.Pool.Fallbacks()
-	var wg sync.WaitGroup
+	slow, willSweep := r.ListsSlowly(), r.Admit.MayRecord()
+	var listings errgroup.Group
+	if slow {
+		listings.SetLimit(slowListingsAtOnce)
+	}
 	for _, d := range online {
-		if due := r.Suspects.takeListing(d); s.last(d) == nil || due && !r.Admit.MayRecord() {
-			wg.Go(func() { r.review(d, r.Catalog.Snapshot, !r.Admit.MayRecord()) })
+		if due, first := r.Suspects.takeListing(d), s.last(d) == nil; first && !slow || (first || due) && !willSweep {
+			listings.Go(func() error { return r.review(r.list(d), r.Catalog.Snapshot, !willSweep).err })
 		}
 	}
 	for _, d := range fallbacks {
 		if r.Suspects.takeListing(d) {
-			wg.Go(func() { r.listFallback(d) })
+			listings.Go(func() error { return r.listFallback(d) })
 		}
 	}
-	wg.Wait()
+	_ = listings.Wait() // a review keeps its error, and reads look at a fallback anyway
 	r.surveyOffline()
 	all := slices.Concat(online, fallbacks)
 	s.keepOnly(online)
@@ -100,7 +114,7 @@ func (r *Repairer) retryLost() {
 		return
 	}
 	var damaged []*segment.Info
-	for _, in := range r.Catalog.Snapshot().List() {
+	for in := range r.Catalog.Snapshot().Irregular() {
 		if len(in.Lost) > 0 && generation != 0 {
 			damaged = append(damaged, in.Info)
 		}
@@ -109,11 +123,13 @@ func (r *Repairer) retryLost() {
 	s.retriedIn = generation
 }
 
-// listFallback spares the reads a look at every segment. If it fails they look anyway.
-func (r *Repairer) listFallback(d *disk.Disk) {
-	if sizes, _, err := r.Array.List(d); err == nil {
+// listFallback spares the reads a look at every segment.
+func (r *Repairer) listFallback(d *disk.Disk) error {
+	sizes, _, err := r.Array.List(d)
+	if err == nil {
 		r.Array.TakeStock(d, sizes, nil, nil)
 	}
+	return err
 }
 
 // surveyOffline looks once at the offline disks, if some data depends on them.
@@ -123,56 +139,24 @@ func (r *Repairer) surveyOffline() {
 		return
 	}
 	s.lenders = nil
-	if v.Count(func(m pool.Member) bool { return m.Offline }) == 0 || !slices.ContainsFunc(r.Catalog.Snapshot().List(), func(in catalog.Segment) bool {
-		return in.Stripes() > 0 && r.Array.Seen(in.Info).Margin(v.Online) < 0
-	}) {
+	if v.Count(func(m pool.Member) bool { return m.Offline }) == 0 || !r.lacksShards(v) {
 		return
 	}
 	for _, d := range r.Pool.Borrow() {
 		if m, _ := v.Member(d.ID()); m.Offline {
-			r.listFallback(d)
+			_ = r.listFallback(d) // the reads then look anyway
 			s.lenders = append(s.lenders, d)
 		}
 	}
 	s.lentIn = r.Pool.View().Generation
 }
 
-// review compares a disk's shards with the records, and keeps the outcome. It only reads.
-// Only a segment that was there before the listing can be missing from it, and only a
-// file that no segment of the census names after it is a stray. Unless it is thorough it
-// opens no shard, so that a slow one holds up no mount, and leaves the rest to the sweep.
-func (r *Repairer) review(d *disk.Disk, census func() *catalog.Snapshot, thorough bool) *review {
-	before := r.Catalog.Snapshot().List()
-	slices.SortFunc(before, func(a, b catalog.Segment) int { return cmp.Compare(a.ID, b.ID) })
-	sizes, denied, err := r.Array.List(d)
-	rev := &review{disk: d, empty: len(sizes) == 0, aside: map[segment.ID]aside{}}
-	if err == nil {
-		for _, s := range before {
-			if _, holds := s.SlotOn(d.ID()); holds && (!s.Writing || r.failsWriter(d, s.Info, sizes)) {
-				rev.placed = append(rev.placed, s.Info)
-			}
-		}
-		live := map[segment.ID]*segment.Info{}
-		for _, s := range census().List() {
-			live[s.ID] = s.Info
-			if _, holds := s.SlotOn(d.ID()); holds && !rev.places(s.ID) {
-				delete(sizes, s.ID)
-			}
-		}
-		r.Array.TakeStock(d, sizes, denied, rev.placed)
-		if err = r.judgeExtras(rev, live); thorough {
-			err = errors.Join(err, r.judgeEnds(rev, sizes), r.judgeCopies(rev, live))
+// lacksShards reports whether some stripe has too few chunks on the online disks.
+func (r *Repairer) lacksShards(v *pool.View) bool {
+	for in := range r.Catalog.Snapshot().All() {
+		if in.Stripes() > 0 && r.Array.Seen(in.Info).Margin(v.Online) < 0 {
+			return true
 		}
 	}
-	rev.err = err
-	r.surveyor.keep(d, rev)
-	return rev
-}
-
-// failsWriter reports whether a shard that is being written is gone, or was found short
-// by a read. Its size says nothing, since its last stripes may be on their way.
-func (r *Repairer) failsWriter(d *disk.Disk, in *segment.Info, sizes segment.Listing) bool {
-	slot, _ := in.SlotOn(d.ID())
-	_, exists := sizes[in.ID]
-	return !exists && in.Shards[slot].Gap.To != segment.Onward || r.Array.Seen(in).Shards[slot] != in.Shards[slot]
+	return false
 }

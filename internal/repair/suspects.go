@@ -26,7 +26,8 @@ type Suspects struct {
 	// swept has the opening of each disk that was swept last.
 	swept map[disk.ID]*disk.Disk
 	// listed has the openings that need not be listed again.
-	listed map[*disk.Disk]bool
+	listed  map[*disk.Disk]bool
+	changes uint64
 }
 
 // NewSuspects returns an empty set.
@@ -38,11 +39,21 @@ func NewSuspects() *Suspects {
 func (s *Suspects) Add(seen segment.Suspicion) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	key := stripeKey{seen.Segment, seen.Offset}
 	if seen.Vanished != 0 {
 		delete(s.swept, seen.Vanished)
-	} else if len(s.stripes) < maxSuspects {
-		s.stripes[stripeKey{seen.Segment, seen.Offset}] = struct{}{}
+		s.changes++
+	} else if _, known := s.stripes[key]; !known && len(s.stripes) < maxSuspects {
+		s.stripes[key] = struct{}{}
+		s.changes++
 	}
+}
+
+// Changes rises whenever there is something new to look at.
+func (s *Suspects) Changes() uint64 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.changes
 }
 
 // AllDisks has every disk swept again.
@@ -51,6 +62,7 @@ func (s *Suspects) AllDisks() {
 	defer s.mu.Unlock()
 	clear(s.swept)
 	clear(s.listed)
+	s.changes++
 }
 
 // takeListing reports whether a disk is due to be listed, and takes it that it then is.

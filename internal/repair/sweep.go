@@ -15,17 +15,17 @@ import (
 	"github.com/msrfs/msrfs/internal/work"
 )
 
-func (r *Repairer) planSweeps(v *pool.View, segments []catalog.Segment) (jobs []work.Job) {
-	mayDestroy := r.Admit.MayDestroy()
+func (r *Repairer) planSweeps(v *pool.View, segments *catalog.Snapshot) (jobs []work.Job) {
+	mayDestroy, slow := r.Admit.MayDestroy(), r.ListsSlowly()
 	for _, m := range v.Those(pool.Member.Online) {
 		if !r.Suspects.isSwept(m.Disk) || mayDestroy && r.hasLeftovers(m.Disk) {
 			jobs = append(jobs, work.Job{
-				Key: work.Key{Task: "sweep", Subject: uint64(m.ID)}, Rank: work.RankSweep,
+				Key: work.Key{Task: "sweep", Subject: uint64(m.ID)}, Rank: work.RankSweep, Shared: slow,
 				Run: func(context.Context) error { return r.sweep(m.ID) },
 			})
 		}
 	}
-	for _, s := range segments {
+	for s := range segments.Irregular() {
 		if s.Open && !s.Writing && mayDestroy && !r.hasEndAside(s.Info) {
 			jobs = append(jobs, work.Job{
 				Key: work.Key{Task: "close", Subject: uint64(s.ID)}, Rank: work.RankFree,
@@ -61,7 +61,7 @@ func (r *Repairer) SweepAll() (err error) {
 }
 
 // sweep acts on a review of a disk. What is missing or short becomes a gap, and the
-// leftovers are deleted.
+// leftovers are deleted. Several disks may be listed at once, and then take turns.
 func (r *Repairer) sweep(id disk.ID) (err error) {
 	d := r.Pool.Disk(id)
 	if d == nil {
@@ -74,14 +74,17 @@ func (r *Repairer) sweep(id disk.ID) (err error) {
 			err = fmt.Errorf("checking the shards on %s: %w", d.Path(), err)
 		}
 	}()
-	rev := r.review(d, r.Log.Census, true)
+	listed := r.list(d)
+	r.sweeping.Lock()
+	defer r.sweeping.Unlock()
+	rev := r.review(listed, r.Log.Census, true)
 	if rev.err != nil {
 		return rev.err
 	}
-	if err := ensureShardDir(rev); err != nil {
+	if err := ensureShardDir(listed); err != nil {
 		return err
 	}
-	for _, in := range rev.placed {
+	for _, in := range listed.lacking {
 		if r.Array.Seen(in) != in {
 			if err := r.recordLack(d, in.ID); err != nil && !disk.IsDenied(err) {
 				return err
@@ -105,9 +108,9 @@ func (r *Repairer) sweep(id disk.ID) (err error) {
 	return nil
 }
 
-func ensureShardDir(rev *review) error {
-	d := rev.disk
-	if !rev.empty {
+func ensureShardDir(listed *listing) error {
+	d := listed.disk
+	if !listed.empty {
 		return nil
 	}
 	if _, err := d.List(segment.Dir); !errors.Is(err, fs.ErrNotExist) {

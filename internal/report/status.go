@@ -48,10 +48,14 @@ type Status struct {
 	// DamagedCount is not.
 	DamagedFiles []string `json:"damaged_files"`
 	DamagedCount int      `json:"damaged_count"`
-	Space        Space    `json:"space"`
-	Work         []Work   `json:"work"`
-	Scrub        Scrub    `json:"scrub"`
-	ReadOnly     bool     `json:"read_only"`
+	// Counting means that those two are not final. Listing means that some online disk's shards
+	// have yet to be listed, and that State and Tolerates count on none of them.
+	Counting bool   `json:"counting,omitempty"`
+	Listing  bool   `json:"listing,omitempty"`
+	Space    Space  `json:"space"`
+	Work     []Work `json:"work"`
+	Scrub    Scrub  `json:"scrub"`
+	ReadOnly bool   `json:"read_only"`
 	// Problems are sentences on what is wrong beyond the state of a disk.
 	Problems []string `json:"problems"`
 	// Findings are the same problems, gravest first, each with its gravity and its disk.

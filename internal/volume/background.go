@@ -3,17 +3,34 @@ package volume
 import (
 	"cmp"
 	"context"
-	"slices"
 	"time"
 
-	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/work"
 )
 
-const (
-	tickInterval = time.Second
-)
+const tickInterval = time.Second
+
+func (v *Volume) workOptions() work.Options {
+	return work.Options{Plan: v.plan, Stamp: v.stamp, Room: v.room, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed}
+}
+
+// startWork makes the first plan, which lists the disks, and starts the timer and the worker.
+// Where listing is slow a mount does not wait for it, and the worker makes that plan.
+func (v *Volume) startWork(ctx context.Context) {
+	if v.options.Manual || !v.repairer.ListsSlowly() {
+		v.scheduler.Replan()
+	}
+	if v.options.Manual {
+		return
+	}
+	v.background.Go(v.scheduler.Run)
+	v.background.Go(func() { v.runTimer(ctx) })
+	v.background.Go(func() {
+		<-ctx.Done()
+		v.damage.Close()
+	})
+}
 
 func (v *Volume) runTimer(ctx context.Context) {
 	timer := time.NewTicker(tickInterval)
@@ -47,6 +64,13 @@ func (v *Volume) runTimer(ctx context.Context) {
 func (v *Volume) Tick() {
 	v.pool.Look()
 	v.keepHouse()
+	v.scheduler.Refresh()
+}
+
+// planAfresh is Tick for a caller who must not depend on the stamp, or wait out a rest.
+func (v *Volume) planAfresh() {
+	v.pool.Look()
+	v.keepHouse()
 	v.scheduler.Replan()
 }
 
@@ -66,7 +90,7 @@ func (v *Volume) Step() (worked bool) {
 func (v *Volume) Wait(ctx context.Context) error {
 	v.suspects.AllDisks()
 	v.scheduler.Retry()
-	v.Tick()
+	v.planAfresh()
 	if !v.writable() {
 		return nil
 	}
@@ -76,7 +100,7 @@ func (v *Volume) Wait(ctx context.Context) error {
 	if err == nil {
 		_ = v.log.Flush()
 		_ = v.space.GiveBack() // compaction may be waiting for that room
-		v.Tick()
+		v.planAfresh()
 		err = v.scheduler.Drain(ctx)
 	}
 	if err == nil {
@@ -97,53 +121,6 @@ func (v *Volume) keepHouse() {
 	_ = v.scrubber.StartIfDue(cmp.Or(v.options.ScrubEvery, defaultScrubEvery))
 }
 
-func (v *Volume) plan() (jobs []work.Job, generation uint64) {
-	v.repairer.Survey()
-	view, segments := v.pool.View(), v.catalog.Snapshot().List()
-	undecodable := slices.ContainsFunc(segments, func(s catalog.Segment) bool {
-		return s.Margin(view.Online) < 0 && len(v.damagedIn(view, s.Info)) > 0
-	})
-	if !v.undecodable.Swap(undecodable) && undecodable {
-		v.options.Notify(report.EventDataDamaged, "", "more disks are absent than the code survives; `msrfs status` names the files that cannot be read")
-	}
-	if !v.writable() {
-		return nil, view.Generation
-	}
-	jobs = append(v.repairer.Plan(view, segments), v.scrubber.Plan(segments)...)
-	if !v.admit.MayDestroy() {
-		return jobs, view.Generation
-	}
-	first := len(jobs)
-	if !v.reaped.Load() {
-		jobs = append(jobs, work.Job{Key: work.Key{Task: "reap"}, Rank: work.RankSweep, Run: v.reap})
-	}
-	reclaiming, err := v.reclaimer.Plan(view, segments, false)
-	if err != nil {
-		jobs = append(jobs, work.Job{Key: work.Key{Task: "reclaim"}, Run: func(context.Context) error { return err }})
-	}
-	jobs = append(jobs, reclaiming...)
-	for i := first; i < len(jobs); i++ {
-		jobs[i].Run = v.whileMayDestroy(jobs[i].Run)
-	}
-	return jobs, view.Generation
-}
-
-// whileMayDestroy has a job do nothing if disks have left since it was planned.
-func (v *Volume) whileMayDestroy(run func(context.Context) error) func(context.Context) error {
-	return func(ctx context.Context) error {
-		if !v.admit.MayDestroy() {
-			return nil
-		}
-		return run(ctx)
-	}
-}
-
-func (v *Volume) reap(context.Context) error {
-	err := v.tree.ReapOrphans()
-	v.reaped.Store(err == nil)
-	return err
-}
-
 func (v *Volume) workStarted(kind report.WorkKind) {
 	if kind == report.WorkRebuild {
 		v.options.Notify(report.EventRebuildStarted, "", "a rebuild has started")
@@ -159,7 +136,7 @@ func (v *Volume) workEnded(kind report.WorkKind) {
 	view := v.pool.View()
 	switch kind {
 	case report.WorkRebuild:
-		if survey(view, v.catalog.Snapshot().List()).reduced {
+		if v.redundancy(view).reduced {
 			v.options.Notify(report.EventRebuildFinished, "", "the rebuild has done what it can, and redundancy is still reduced; see `msrfs status`")
 		} else {
 			v.options.Notify(report.EventRebuildFinished, "", "the rebuild has finished, and redundancy is whole")

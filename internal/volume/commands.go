@@ -93,10 +93,10 @@ func (v *Volume) Remove(name string) error {
 // capacity is the length of shard that would fit in each of n slots on these
 // members, were they emptied first.
 func (v *Volume) capacity(view *pool.View, members []pool.Member, n int) int64 {
-	held := survey(view, v.catalog.Snapshot().List()).shardBytes
+	held := v.catalog.Totals().ByDisk
 	disks := v.space.Layout(view).Place(members)
 	for i, m := range members {
-		disks[i].Free += held[m.ID]
+		disks[i].Free += held[m.ID].Bytes
 	}
 	return placement.Usable(disks, n)
 }

@@ -3,31 +3,34 @@ package volume
 import (
 	"cmp"
 	"slices"
+	"strings"
 
+	"github.com/msrfs/msrfs/internal/damage"
+	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/repair"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/work"
 )
 
 // findings gathers what each part has found wrong, gravest first.
-func (v *Volume) findings(progress work.Progress, damagedFiles int, listingErr error) []report.Finding {
-	var all []report.Finding
-	note := func(gravity report.Gravity, messages ...string) {
-		for _, message := range messages {
-			all = append(all, report.Finding{Gravity: gravity, Message: message})
-		}
-	}
-	for _, part := range v.finders() {
-		all = append(all, part()...)
-	}
-
-	all = append(all, v.commit.Findings()...)
-	all = append(all, v.space.Findings(v.reclaimer.ReclaimableBytes())...)
-
-	if listingErr != nil {
-		note(report.Reduced, "the damaged files cannot be listed: "+listingErr.Error())
-	}
-
-	if damagedFiles == 0 {
+func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, progress work.Progress) []report.Finding {
+	all := slices.Concat(
+		v.store.Findings(),
+		v.pool.Findings(),
+		v.journalFindings(),
+		v.reachFindings(view, r.suspects),
+		v.audit.RecordFindings(),
+		v.scrubber.Findings(),
+		repair.DisputeFindings(r.disputed),
+		v.sideFindings(),
+		listingFindings(view, r.unlisted),
+		v.repairer.Findings(),
+		v.commit.Findings(),
+		v.space.Findings(v.reclaimer.ReclaimableBytes()),
+		countFindings(damaged),
+	)
+	if damaged.Count == 0 && !damaged.Counting {
 		all = append(all, v.heldRemnants(len(progress.Findings) > 0)...)
 	}
 	all = append(all, progress.Findings...)
@@ -39,16 +42,17 @@ func (v *Volume) findings(progress work.Progress, damagedFiles int, listingErr e
 	return all
 }
 
-func (v *Volume) finders() []func() []report.Finding {
-	return []func() []report.Finding{
-		v.store.Findings,
-		v.pool.Findings,
-		v.journalFindings,
-		v.reachFindings,
-		v.audit.RecordFindings,
-		v.scrubber.Findings,
-		v.repairer.DisputeFindings,
-		v.sideFindings,
-		v.repairer.Findings,
+// listingFindings reports the online disks whose shards have not been listed yet.
+func listingFindings(view *pool.View, unlisted []disk.ID) []report.Finding {
+	var paths []string
+	for _, m := range view.Those(func(m pool.Member) bool { return slices.Contains(unlisted, m.ID) }) {
+		paths = append(paths, m.Path)
 	}
+	if len(paths) == 0 {
+		return nil
+	}
+	return []report.Finding{{
+		Gravity: report.Reduced, Message: "the shards on " + strings.Join(paths, ", ") + " have not been listed yet",
+		Steps: []report.Step{{Why: "Wait for that:", Command: []string{"wait", report.MountPoint}}},
+	}}
 }

@@ -5,28 +5,8 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/pool"
-	"github.com/msrfs/msrfs/internal/segment"
 )
-
-// seen returns the segments with gaps for what their disks were found to lack, which
-// the records may not say yet, or ever in a mount that only reads. Nothing is counted on
-// from a disk whose shards could not be listed.
-func (v *Volume) seen() []catalog.Segment {
-	segments, unlisted := v.catalog.Snapshot().List(), v.repairer.Unlisted()
-	for i, s := range segments {
-		in := v.array.Seen(s.Info)
-		for _, id := range unlisted {
-			if slot, holds := in.SlotOn(id); holds {
-				in = in.Clone()
-				in.Shards[slot].Gap = segment.Gap{To: in.Stripes()}
-			}
-		}
-		segments[i].Info = in
-	}
-	return segments
-}
 
 // Discard deletes the shards that are set aside on a disk, or with an empty name on
 // all that are online.

@@ -2,52 +2,10 @@ package volume
 
 import (
 	"github.com/msrfs/msrfs/internal/advice"
-	"github.com/msrfs/msrfs/internal/catalog"
-	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
-
-// redundancy sums up the segments and the disks that new ones would get.
-type redundancy struct {
-	margin     int
-	reduced    bool
-	shardBytes map[disk.ID]int64
-	// behind has the disks that lack some of their stripes.
-	behind map[disk.ID]bool
-}
-
-func survey(view *pool.View, segments []catalog.Segment) redundancy {
-	width := min(view.Count(pool.Member.TakesShards), view.Code.N)
-	r := redundancy{
-		margin: width - view.Code.K, reduced: width < view.Code.N,
-		shardBytes: map[disk.ID]int64{}, behind: map[disk.ID]bool{},
-	}
-	for _, s := range segments {
-		if s.Stripes() == 0 {
-			continue
-		}
-		margin := s.Margin(view.Online)
-		if len(s.Lost) > 0 {
-			margin = -1
-		}
-		r.margin, r.reduced = min(r.margin, margin), r.reduced || margin < s.Code.N-s.Code.K
-		for slot, shard := range s.Shards {
-			r.shardBytes[shard.Disk] += s.ShardBytes()
-			if !s.Missed(segment.Slot(slot)).Empty() {
-				r.behind[shard.Disk] = true
-			}
-		}
-	}
-	for _, m := range view.Members {
-		if heir, ok := view.Heir(m); ok && r.shardBytes[m.ID] > 0 {
-			r.behind[heir.ID] = true
-		}
-	}
-	return r
-}
 
 // Space is what df shows.
 func (v *Volume) Space() report.Space {
@@ -62,8 +20,8 @@ func (v *Volume) Status() report.Status {
 	// Progress comes first, so that work which ends meanwhile is not taken for work
 	// that was never due.
 	progress := v.scheduler.Progress()
-	view, segments := v.pool.View(), v.seen()
-	r, shared := survey(view, segments), domainsOf(view)
+	view := v.pool.View()
+	r, shared, held := v.redundancy(view), domainsOf(view), v.catalog.Totals().ByDisk
 	// A disk that lacks the journal, as a full one may, keeps its shards, which are of no use alone.
 	copies := idsOf(view.Those(v.hasJournal))
 	if len(copies)-1 < r.margin {
@@ -72,21 +30,22 @@ func (v *Volume) Status() report.Status {
 	s := report.Status{
 		Volume: v.id.String(), Name: view.Name, ReadOnly: v.options.ReadOnly,
 		Code:      report.Code{Family: string(view.Code.Family), N: view.Code.N, K: view.Code.K, D: view.Code.D},
-		Tolerates: max(0, min(r.margin, shared.survives(copies, 1), shared.volumeSurvives(view, segments))),
+		Tolerates: max(0, min(r.margin, shared.survives(copies, 1), shared.volumeSurvives(view, r.spreads))),
 		Repair:    v.repairer.Costs(), Space: v.Space(), Work: progress.Work, Warnings: shared.warnings,
-		Scrub: v.scrubber.Status(),
+		Scrub: v.scrubber.Status(), Listing: len(r.unlisted) > 0,
 	}
 	if code, err := v.array.Code(view.Code); err == nil {
 		s.Code.Alpha = code.Alpha()
 	}
 	for _, m := range view.Those(func(m pool.Member) bool { return !view.Superseded(m) }) {
-		d := describe(view, m, r)
+		d := describe(view, m, r.behind[m.ID])
+		d.ShardBytes = held[m.ID].Bytes
 		d.SetAsideShards, d.SetAsideBytes = v.repairer.SetAside(m.ID)
 		s.Disks = append(s.Disks, d)
 	}
-	var err error
-	s.DamagedFiles, s.DamagedCount, err = v.damagedFiles(view, v.catalog.Snapshot().List())
-	s.Findings, s.Problems = v.findings(progress, s.DamagedCount, err), []string{}
+	damaged := v.damagedFiles(view, r.suspects)
+	s.DamagedFiles, s.DamagedCount, s.Counting = damaged.Paths, damaged.Count, damaged.Counting
+	s.Findings, s.Problems = v.findings(view, r, damaged, progress), []string{}
 	gravest := report.Caution
 	for _, f := range s.Findings {
 		s.Problems, gravest = append(s.Problems, f.Message), min(gravest, f.Gravity)
@@ -110,17 +69,10 @@ func (v *Volume) Status() report.Status {
 	return s
 }
 
-func idsOf(members []pool.Member) (ids []disk.ID) {
-	for _, m := range members {
-		ids = append(ids, m.ID)
-	}
-	return ids
-}
-
-func describe(view *pool.View, m pool.Member, r redundancy) report.Disk {
+func describe(view *pool.View, m pool.Member, behind bool) report.Disk {
 	counts := m.Counts()
 	d := report.Disk{
-		ID: m.ID.String(), Path: m.Path, Reason: m.Reason, Cause: m.Cause(), ShardBytes: r.shardBytes[m.ID],
+		ID: m.ID.String(), Path: m.Path, Reason: m.Reason, Cause: m.Cause(),
 		ReadErrors: counts.Read, WriteErrors: counts.Write, ChecksumErrors: counts.Checksum,
 	}
 	if m.Online() {
@@ -141,7 +93,7 @@ func describe(view *pool.View, m pool.Member, r redundancy) report.Disk {
 		d.State = report.DiskSpare
 	case m.Role == metadata.RoleLeaving:
 		d.State = report.DiskDraining
-	case r.behind[m.ID]:
+	case behind:
 		d.State = report.DiskRebuilding
 	default:
 		d.State = report.DiskOnline

@@ -17,6 +17,7 @@ import (
 	"github.com/msrfs/msrfs/internal/audit"
 	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/commit"
+	"github.com/msrfs/msrfs/internal/damage"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/foreground"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -86,7 +87,7 @@ type Volume struct {
 	scrubber  *repair.Scrubber
 	reclaimer *reclaim.Reclaimer
 	scheduler *work.Scheduler
-	damage    damageList
+	damage    *damage.Lister
 	parting   parting
 
 	// reaped is set once the last mount's orphans are gone, and undecodable while
@@ -129,11 +130,9 @@ func Open(o Options) (*Volume, error) {
 		stop()
 		return nil, errors.Join(err, v.release())
 	}
-	v.scheduler.Replan()
+	v.startWork(ctx)
 	if !o.Manual {
 		v.background.Go(func() { v.commit.Run(ctx) })
-		v.background.Go(v.scheduler.Run)
-		v.background.Go(func() { v.runTimer(ctx) })
 	}
 	return v, nil
 }
@@ -184,11 +183,12 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	if v.scrubber, err = repair.NewScrubber(v.repairer); err != nil {
 		return err
 	}
-	v.scheduler = work.New(ctx, work.Options{Plan: v.plan, Room: v.room, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed})
+	v.scheduler = work.New(ctx, v.workOptions())
 	v.data = &foreground.Data{
 		Pool: v.pool, Catalog: v.catalog, Space: v.space, Admit: v.admit, Log: v.log, Scheduler: v.scheduler, Reclaimer: v.reclaimer,
 	}
 	v.tree = tree.New(v.store, v.data)
+	v.damage = damage.NewLister(damage.Records{EachFlawedFile: v.audit.EachFlawedFile, EachFileIn: v.audit.EachFileIn, Paths: v.tree.Paths})
 	if err := v.store.GiveUpOtherSides(); err != nil {
 		return err
 	}

@@ -17,7 +17,7 @@ type spell struct {
 // trackSpells follows the queue. The lock is held.
 func (s *Scheduler) trackSpells() (started, ended []report.WorkKind) {
 	due := map[report.WorkKind]bool{}
-	for _, job := range s.queue {
+	for _, job := range s.queue.jobs {
 		if due[job.Kind] = true; job.Kind != "" && s.spells[job.Kind] == nil {
 			s.spells[job.Kind] = &spell{since: time.Now(), earlierBytes: job.DoneBytes}
 			started = append(started, job.Kind)
@@ -53,7 +53,10 @@ func (s *Scheduler) Progress() Progress {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	p := Progress{Work: []report.Work{}, Moving: map[report.WorkKind]bool{}}
-	for _, job := range s.queue {
+	for _, job := range s.queue.jobs {
+		if job.Run == nil {
+			continue
+		}
 		if err := s.delays[job.Key].err; err == nil {
 			p.Moving[job.Kind] = true
 		} else {

@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -66,9 +65,10 @@ func (Again) Error() string { return "the job has more to do" }
 
 // Options connect a Scheduler to its volume.
 type Options struct {
-	// Plan lists the jobs that are due, with a number that changes whenever jobs
-	// that failed might now succeed.
-	Plan func() (jobs []Job, generation uint64)
+	// Plan lists the jobs that are due.
+	Plan func() Plan
+	// Stamp is asked for often, and must be cheap.
+	Stamp func() Stamp
 	// Room is the free space of the disks.
 	Room func() int64
 	// Started and Ended mark each spell of one kind of work.
@@ -76,9 +76,9 @@ type Options struct {
 	Failed         func(error)
 }
 
-const sideBySide = 3
-
 // Scheduler runs jobs one step at a time.
+//
+// Locks are taken in the order: stepping, planning, mu.
 type Scheduler struct {
 	options Options
 	ctx     context.Context
@@ -86,71 +86,26 @@ type Scheduler struct {
 	// stepping is held while jobs run, and planning while the queue is replaced.
 	stepping, planning sync.Mutex
 
-	mu         sync.Mutex
-	queue      []Job
-	generation uint64
-	delays     map[Key]delay
-	spells     map[report.WorkKind]*spell
-	noticed    time.Time
-	planned    time.Time
-	planCost   time.Duration
-	repeats    map[Key]repeat
+	mu      sync.Mutex
+	queue   *queue
+	last    lastPlan
+	delays  map[Key]delay
+	repeats map[Key]repeat
+	spells  map[report.WorkKind]*spell
+	noticed time.Time
+	// lackingRoom counts the delays that are for want of space.
+	lackingRoom int
 	// freed is set when a job has given space back since the queue last ran dry, and
 	// scantRoom is the room that there was when jobs last set out and found too little.
 	freed     bool
 	scantRoom int64
 }
 
-// New returns a scheduler whose jobs stop when ctx ends.
+// New returns a scheduler whose jobs stop when ctx ends. Its first plan is due at once.
 func New(ctx context.Context, o Options) *Scheduler {
-	return &Scheduler{options: o, ctx: ctx, wake: make(chan struct{}, 1), delays: map[Key]delay{}, repeats: map[Key]repeat{}, spells: map[report.WorkKind]*spell{}}
-}
-
-// Replan replaces the queue.
-func (s *Scheduler) Replan() {
-	s.planning.Lock()
-	defer s.planning.Unlock()
-	start := time.Now()
-	jobs, generation := s.options.Plan()
-	slices.SortStableFunc(jobs, func(a, b Job) int { return cmp.Compare(a.Rank, b.Rank) })
-
-	s.mu.Lock()
-	delays, repeats := map[Key]delay{}, map[Key]repeat{}
-	for _, job := range jobs {
-		if d, ok := s.delays[job.Key]; ok && generation == s.generation {
-			delays[job.Key] = d
-		}
-		if r, ok := s.repeats[job.Key]; ok && generation == s.generation {
-			repeats[job.Key] = r
-		}
-	}
-	s.queue, s.delays, s.repeats, s.generation = jobs, delays, repeats, generation
-	s.planned, s.planCost = start, time.Since(start)
-	started, ended := s.trackSpells()
-	s.mu.Unlock()
-
-	for _, kind := range started {
-		s.options.Started(kind)
-	}
-	for _, kind := range ended {
-		s.options.Ended(kind)
-	}
-	if len(jobs) > 0 {
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
-	}
-}
-
-// Refresh is Replan for a timer. It keeps planning to a small part of the time on
-// a volume of very many segments.
-func (s *Scheduler) Refresh() {
-	s.mu.Lock()
-	due := time.Since(s.planned) > min(20*s.planCost, 10*time.Second)
-	s.mu.Unlock()
-	if due {
-		s.Replan()
+	return &Scheduler{
+		options: o, ctx: ctx, wake: make(chan struct{}, 1), queue: newQueue(nil, nil), last: lastPlan{outdated: pressing},
+		delays: map[Key]delay{}, repeats: map[Key]repeat{}, spells: map[report.WorkKind]*spell{},
 	}
 }
 
@@ -158,35 +113,41 @@ func (s *Scheduler) Refresh() {
 func (s *Scheduler) Retry() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	clear(s.delays)
 	clear(s.repeats)
+	s.requeue(s.queue.jobs, map[Key]delay{})
 }
 
-// next returns the jobs to run now, or else how long until one that has not failed can run.
-func (s *Scheduler) next() (batch []Job, pause time.Duration) {
+// rouse has Run look at the queue again.
+func (s *Scheduler) rouse() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+// turn is one run of a job, which was at this place in the queue.
+type turn struct {
+	Job
+	place int
+}
+
+// next returns the jobs to run now, and how long until one that asked for a pause goes on.
+func (s *Scheduler) next() (batch []turn, pause time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	now := time.Now()
-	for _, job := range s.queue {
-		if d := s.delays[job.Key]; d.until.After(now) {
-			if d.err == nil {
-				pause = d.until.Sub(now)
-			}
-			continue
-		}
-		if len(batch) > 0 && (!job.Shared || job.Rank != batch[0].Rank) {
-			break
-		}
-		if batch = append(batch, job); !job.Shared || len(batch) == sideBySide {
-			break
-		}
+	for _, place := range s.queue.next(now) {
+		batch = append(batch, turn{s.queue.jobs[place], place})
 	}
-	return batch, pause
+	return batch, untilFirst(s.queue.paused, now)
 }
 
-// Step runs the most urgent jobs, planning afresh if none is queued. With nothing
-// to do now, pause is the time until a job goes on, or zero if none will.
-func (s *Scheduler) Step() (worked bool, pause time.Duration) {
+// Step runs the most urgent jobs. If none is queued it first plans again, unless that
+// would give the same. With nothing to do now, pause is the time until a job goes on, or
+// zero if none will.
+func (s *Scheduler) Step() (worked bool, pause time.Duration) { return s.step(true) }
+
+func (s *Scheduler) step(awaited bool) (worked bool, pause time.Duration) {
 	s.stepping.Lock()
 	defer s.stepping.Unlock()
 	if s.ctx.Err() != nil {
@@ -194,23 +155,23 @@ func (s *Scheduler) Step() (worked bool, pause time.Duration) {
 	}
 	batch, _ := s.next()
 	if len(batch) == 0 {
+		s.refresh(awaited)
 		s.retryForRoom()
-		s.Replan()
 		if batch, pause = s.next(); len(batch) == 0 {
 			return false, pause
 		}
 	}
 	room := s.options.Room()
 	var wg sync.WaitGroup
-	for _, job := range batch {
-		wg.Go(func() { s.conclude(job, room, s.attempt(job)) })
+	for _, t := range batch {
+		wg.Go(func() { s.conclude(t, room, s.attempt(t.Job)) })
 	}
 	wg.Wait()
 	return true, 0
 }
 
 // conclude takes note of how a job ended, which began with this much room.
-func (s *Scheduler) conclude(job Job, room int64, err error) {
+func (s *Scheduler) conclude(t turn, room int64, err error) {
 	if s.ctx.Err() != nil {
 		return
 	}
@@ -218,38 +179,45 @@ func (s *Scheduler) conclude(job Job, room int64, err error) {
 	s.planning.Lock()
 	defer s.planning.Unlock()
 	s.mu.Lock()
-	i := slices.IndexFunc(s.queue, func(queued Job) bool { return queued.Key == job.Key })
+	place := s.queue.find(t.Key, t.place)
 	again, unfinished := errors.AsType[Again](err)
-	notice := false
+	notice, outdated := false, routine
 	switch {
 	case unfinished:
-		s.delays[job.Key] = delay{until: time.Now().Add(again.After)}
-		s.advance(job.Kind, again.DoneBytes)
-		if i >= 0 {
-			s.queue[i].Bytes = max(0, job.Bytes-again.DoneBytes)
+		s.setDelay(t.Key, place, delay{until: time.Now().Add(again.After)})
+		s.advance(t.Kind, again.DoneBytes)
+		if place >= 0 {
+			s.queue.jobs[place].Bytes = max(0, t.Bytes-again.DoneBytes)
 		}
 	case err != nil:
-		notice = s.holdBack(job, room, err)
+		notice = s.postpone(t.Key, place, room, err)
 	default:
-		delete(s.delays, job.Key)
-		s.repeats[job.Key] = s.repeats[job.Key].after(job)
-		s.freed = s.freed || job.Frees
-		s.advance(job.Kind, job.Bytes)
-		if i >= 0 {
-			s.queue = slices.Delete(s.queue, i, i+1)
+		s.setDelay(t.Key, place, delay{})
+		s.repeats[t.Key] = s.repeats[t.Key].after(t.Job)
+		s.freed, outdated = s.freed || t.Frees, outdatedBy(t.Job)
+		s.advance(t.Kind, t.Bytes)
+		if place >= 0 {
+			s.queue.take(place, delay{})
+			s.queue.jobs[place].Run = nil
 		}
 	}
+	s.last.outdated = max(s.last.outdated, outdated)
+	// Run must learn of a delay that was set in another caller's step.
+	s.rouse()
 	s.mu.Unlock()
 	if notice {
 		s.options.Failed(err)
 	}
 }
 
-// Exclusively runs fn while no job does.
+// Exclusively runs fn while no job does. Like a job, it may change what is due.
 func (s *Scheduler) Exclusively(fn func(context.Context)) {
 	s.stepping.Lock()
 	defer s.stepping.Unlock()
 	fn(s.ctx)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.last.outdated = max(s.last.outdated, routine)
 }
 
 // Drain steps until every job is done or has failed.
@@ -267,21 +235,29 @@ func (s *Scheduler) Drain(ctx context.Context) error {
 	return ctx.Err()
 }
 
-// Run works whenever a plan finds jobs, until the scheduler's context ends.
+// Run works until the scheduler's context ends. It sleeps until there is a new plan, or
+// until a job that paused or failed is to go on.
 func (s *Scheduler) Run() {
-	for {
+	for s.ctx.Err() == nil {
+		if worked, _ := s.step(false); worked {
+			continue
+		}
 		select {
 		case <-s.ctx.Done():
-			return
 		case <-s.wake:
-		}
-		if s.ready() {
-			_ = s.Drain(s.ctx) // it fails only when the context has ended
+		case <-s.nextAlarm():
 		}
 	}
 }
 
-func (s *Scheduler) ready() bool {
-	batch, pause := s.next()
-	return len(batch) > 0 || pause > 0
+// nextAlarm returns nil if no job waits for a time.
+func (s *Scheduler) nextAlarm() <-chan time.Time {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	now := time.Now()
+	pause, retry := untilFirst(s.queue.paused, now), untilFirst(s.queue.failed, now)
+	if pause == 0 && retry == 0 {
+		return nil
+	}
+	return time.After(min(cmp.Or(pause, retry), cmp.Or(retry, pause)))
 }

@@ -3,6 +3,7 @@ package work
 import (
 	"context"
 	"errors"
+	"maps"
 	"slices"
 	"syscall"
 	"testing"
@@ -21,12 +22,10 @@ type board struct {
 func newBoard(t *testing.T) (*board, *Scheduler) {
 	b := &board{jobs: map[string]Job{}}
 	return b, New(t.Context(), Options{
-		Plan: func() (jobs []Job, generation uint64) {
-			for _, job := range b.jobs {
-				jobs = append(jobs, job)
-			}
-			return jobs, b.generation
+		Plan: func() Plan {
+			return Plan{Jobs: slices.Collect(maps.Values(b.jobs)), Generation: b.generation}
 		},
+		Stamp:   func() Stamp { return Stamp{b.generation, uint64(len(b.jobs))} },
 		Room:    func() int64 { return b.room },
 		Started: func(kind report.WorkKind) { b.told = append(b.told, "start "+string(kind)) },
 		Ended:   func(kind report.WorkKind) { b.told = append(b.told, "end "+string(kind)) },

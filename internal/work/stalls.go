@@ -23,11 +23,19 @@ const (
 	maxFindings = 4
 )
 
-// delay holds back a job that failed, or that asked for a pause.
+// delay keeps back a job that failed, or that asked for a pause.
 type delay struct {
 	err     error
 	until   time.Time
 	backoff time.Duration
+}
+
+// lackOfRoom is 1 for a delay that is for want of space, and otherwise 0.
+func (d delay) lackOfRoom() int {
+	if disk.IsFull(d.err) {
+		return 1
+	}
+	return 0
 }
 
 // repeat counts the successes of a job that every plan since has listed unchanged.
@@ -65,27 +73,32 @@ func (s *Scheduler) attempt(job Job) error {
 	return fmt.Errorf("the background job %q makes no progress: %w", job.Key.Task, errStalled)
 }
 
-// holdBack delays a job that has failed, and says whether to give notice. The lock is held.
-func (s *Scheduler) holdBack(job Job, room int64, err error) (notice bool) {
-	if disk.IsFull(err) && !s.waitingForRoom() {
+// setDelay replaces the delay of a job, whose place is negative if it is no longer
+// planned. The lock is held.
+func (s *Scheduler) setDelay(key Key, place int, d delay) {
+	old := s.delays[key]
+	s.lackingRoom += d.lackOfRoom() - old.lackOfRoom()
+	if s.delays[key] = d; d.err == nil && d.until.IsZero() {
+		delete(s.delays, key)
+	}
+	if place >= 0 {
+		s.queue.take(place, old)
+		s.queue.put(place, d)
+	}
+}
+
+// postpone delays a job that has failed, and says whether to give notice. The lock is held.
+func (s *Scheduler) postpone(key Key, place int, room int64, err error) (notice bool) {
+	if disk.IsFull(err) && s.lackingRoom == 0 {
 		s.scantRoom = room
 	}
-	last := s.delays[job.Key]
+	last := s.delays[key]
 	backoff := min(max(2*last.backoff, firstRetry), lastRetry)
-	s.delays[job.Key] = delay{err, time.Now().Add(backoff), backoff}
+	s.setDelay(key, place, delay{err, time.Now().Add(backoff), backoff})
 	if notice = last.err == nil && time.Since(s.noticed) > failureNoticeInterval; notice {
 		s.noticed = time.Now()
 	}
 	return notice
-}
-
-func (s *Scheduler) waitingForRoom() bool {
-	for _, d := range s.delays {
-		if disk.IsFull(d.err) {
-			return true
-		}
-	}
-	return false
 }
 
 // retryForRoom lets jobs that lacked space run again, if others have freed enough to matter.
@@ -93,21 +106,25 @@ func (s *Scheduler) retryForRoom() {
 	room := s.options.Room()
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.freed && room > s.scantRoom {
+	if s.freed && room > s.scantRoom && s.lackingRoom > 0 {
 		s.scantRoom = room
 		for key, d := range s.delays {
 			if disk.IsFull(d.err) {
 				s.delays[key] = delay{err: d.err}
 			}
 		}
+		s.requeue(s.queue.jobs, s.delays)
 	}
 	s.freed = false
 }
 
 // addFinding lists a failure, if it is one of the first few that differ.
 func addFinding(findings []report.Finding, err error) []report.Finding {
+	if len(findings) == maxFindings {
+		return findings
+	}
 	f := report.Finding{Gravity: report.Caution, Message: err.Error()}
-	if len(findings) == maxFindings || slices.ContainsFunc(findings, func(other report.Finding) bool { return other.Message == f.Message }) {
+	if slices.ContainsFunc(findings, func(other report.Finding) bool { return other.Message == f.Message }) {
 		return findings
 	}
 	again := report.Step{Why: "Once the cause is gone, take up the work again:", Command: []string{"wait", report.MountPoint}}
