@@ -59,7 +59,7 @@ func (t *Tree) SetAttr(ino Ino, c Change) (Attr, error) {
 	if err := t.editContent(ino, space.Frees, apply); err != nil {
 		return Attr{}, err
 	}
-	// The count of blocks is final only once the void has been swept.
+	// The count of blocks is final only once the void has been cleared.
 	return t.GetAttr(ino)
 }
 

@@ -85,7 +85,7 @@ func TestContentFollowsAModel(t *testing.T) {
 			for range 400 {
 				i := rng.IntN(2)
 				m := files[i]
-				// A sweep that is cut short must not show, and a later change must finish it.
+				// A clearing that is cut short must not show, and a later change must finish it.
 				cutShort := rng.IntN(4) == 0
 				if cutShort {
 					f.ok(f.Reap(m.ino))

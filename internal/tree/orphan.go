@@ -94,7 +94,7 @@ func (t *Tree) ForgetAll() error {
 	return nil
 }
 
-// Reap sweeps an inode's void, and deletes the inode if it is neither named nor
+// Reap clears an inode's void, and deletes the inode if it is neither named nor
 // held. What an error leaves undone, the next mount finishes.
 func (t *Tree) Reap(ino Ino) error {
 	defer func() {
@@ -174,7 +174,7 @@ func (t *Tree) cleanUp(tx *metadata.Tx, in *metadata.Inode) (done bool, err erro
 			in.Void = metadata.Range{End: MaxFileBytes}
 		}
 	}
-	if err := t.sweep(tx, in); err != nil {
+	if err := t.clearVoid(tx, in); err != nil {
 		return false, recordError{err}
 	}
 	done = in.Void.Empty()

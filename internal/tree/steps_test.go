@@ -68,7 +68,7 @@ func TestAWriteOfManyStepsLeavesAPrefixAfterEachAndWastesLittle(t *testing.T) {
 	equal(t, "the bytes in the log", len(f.log.bytes), size+2*(size+5)-f.stepExtents)
 }
 
-func TestAWriteSweepsAVoidOneStepAtATime(t *testing.T) {
+func TestAWriteClearsAVoidOneStepAtATime(t *testing.T) {
 	f := newFixture(t)
 	file := f.fragmented("file", 40)
 	f.log.admissions = 1
@@ -77,8 +77,8 @@ func TestAWriteSweepsAVoidOneStepAtATime(t *testing.T) {
 	for w := f.StartWrite(file, []byte("y"), 39, 0); !w.Done(); {
 		before := f.attr(file).MappedBytes
 		f.ok(w.Step())
-		if swept := before - f.attr(file).MappedBytes; swept > int64(f.stepExtents) {
-			t.Fatalf("one step swept %d extents", swept)
+		if cleared := before - f.attr(file).MappedBytes; cleared > int64(f.stepExtents) {
+			t.Fatalf("one step cleared %d extents", cleared)
 		}
 	}
 	equal(t, "the content", f.content(file), strings.Repeat("\x00", 39)+"y")

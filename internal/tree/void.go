@@ -7,26 +7,29 @@ import (
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// A range may have more extents than one update can remove. The update that
-// truncates, punches or deletes then declares the rest of the range void: it
-// reads as a hole from that moment on. Further updates sweep the extents away,
-// and no other change of content is made until they have.
+// A range of a file may have more extents than one update can remove, since an update holds
+// up every other file and must stay short. Truncating, punching and deleting must still
+// happen all at once, as a reader or a crash sees them. So their update writes the range
+// into the inode as its void. From then on the range reads as a hole, whatever extents are
+// still recorded in it, and further updates clear those away from the front. A file has one
+// void at most, so every other change of its content first helps to clear it. The inode is
+// listed as an orphan meanwhile, which is how the next mount finds the work after a crash.
 
-// errVoid aborts a change of content to a file whose void is not swept yet.
+// errVoid aborts a change of content to a file whose void is not cleared yet.
 var errVoid = errors.New("the file has a void")
 
 // unmap makes a range of a file with no void into a hole.
 func (t *Tree) unmap(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) error {
 	in.Void = r
-	err := t.sweep(tx, in)
+	err := t.clearVoid(tx, in)
 	if !in.Void.Empty() {
 		tx.SetOrphan(in.Ino, true)
 	}
 	return err
 }
 
-// sweep removes a bounded number of extents from the front of the void.
-func (t *Tree) sweep(tx *metadata.Tx, in *metadata.Inode) error {
+// clearVoid removes a bounded number of extents from the front of the void.
+func (t *Tree) clearVoid(tx *metadata.Tx, in *metadata.Inode) error {
 	end, err := tx.RemapFront(in, in.Void, nil, t.stepExtents)
 	if err != nil {
 		return err
@@ -38,7 +41,7 @@ func (t *Tree) sweep(tx *metadata.Tx, in *metadata.Inode) error {
 	return nil
 }
 
-// finish sweeps what an operation that has taken effect left behind. A
+// finish clears what an operation that has taken effect left behind. A
 // failure is not that operation's: the next change of the file or the next
 // mount takes the work up again, and reports what stands in its way.
 func (t *Tree) finish(in *metadata.Inode) {
@@ -47,8 +50,8 @@ func (t *Tree) finish(in *metadata.Inode) {
 	}
 }
 
-// checkSwept admits a regular file whose content may change.
-func checkSwept(in *metadata.Inode) error {
+// checkNoVoid admits a regular file whose content may change.
+func checkNoVoid(in *metadata.Inode) error {
 	if !in.Void.Empty() {
 		return errVoid
 	}
@@ -56,13 +59,13 @@ func checkSwept(in *metadata.Inode) error {
 }
 
 // editContent lets fn change the size or extents of a regular file. If the file has
-// a void, it helps to sweep that first.
+// a void, it helps to clear that first.
 func (t *Tree) editContent(ino Ino, c space.Class, fn inodeFunc) error {
 	for {
 		var edited *metadata.Inode
 		err := t.update(c, func(tx *metadata.Tx) error {
 			return edit(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
-				if err := checkSwept(in); err != nil {
+				if err := checkNoVoid(in); err != nil {
 					return err
 				}
 				edited = in

@@ -63,7 +63,7 @@ func (w *Writing) Written() int { return w.written }
 // Done reports whether all have.
 func (w *Writing) Done() bool { return w.written == len(w.p) }
 
-// Step makes one update: it writes more, or sweeps part of a void that is in the way.
+// Step makes one update: it writes more, or clears part of a void that is in the way.
 func (w *Writing) Step() error {
 	if err := checkRange(w.off, int64(len(w.p))); err != nil {
 		return err
@@ -107,7 +107,7 @@ func (w *Writing) advance() error {
 // reach returns the end of the part of r that one update can replace.
 func (t *Tree) reach(ino Ino, r metadata.Range) (end int64, err error) {
 	err = t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
-		if err := checkSwept(in); err != nil {
+		if err := checkNoVoid(in); err != nil {
 			return err
 		}
 		_, end, err = tx.Extents(in, r, t.stepExtents)
@@ -124,7 +124,7 @@ func (t *Tree) record(ino Ino, r metadata.Range, spans []metadata.Span, flags Wr
 		if err != nil {
 			return err
 		}
-		if err := checkSwept(&in); err != nil {
+		if err := checkNoVoid(&in); err != nil {
 			return err
 		}
 		if flags&DropPrivileges != 0 {

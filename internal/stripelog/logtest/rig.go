@@ -35,8 +35,10 @@ const ShardBytes = 256 << 10
 type Rig struct {
 	testing.TB
 	World *fake.World
-	Paths []string
-	Files map[string][]byte
+	// Opener is the world's, unless a test has put something in between.
+	Opener disk.Opener
+	Paths  []string
+	Files  map[string][]byte
 
 	Store   *metadata.Store
 	Pool    *pool.Pool
@@ -55,6 +57,7 @@ type Rig struct {
 // New formats disks of this capacity with a Reed-Solomon code, and opens them.
 func New(t testing.TB, disks, data, parity int, capacity int64) *Rig {
 	r := &Rig{TB: t, World: fake.New(1), Files: map[string][]byte{}, random: rand.NewChaCha8([32]byte{})}
+	r.Opener = r.World.Open
 	for i := range disks {
 		r.Paths = append(r.Paths, fmt.Sprintf("/fake/d%d", i))
 		r.World.Add(r.Paths[i], capacity)
@@ -84,7 +87,7 @@ func quiet(report.EventKind, string, string) {}
 // Open assembles the parts, as a mount does.
 func (r *Rig) Open() {
 	r.Helper()
-	found, err := pool.Discover(r.Paths, pool.Options{Open: r.World.Open, Deadline: time.Minute, SpareAfter: time.Hour, Notify: quiet})
+	found, err := pool.Discover(r.Paths, pool.Options{Open: r.Opener, Deadline: time.Minute, SpareAfter: time.Hour, Notify: quiet})
 	r.Check(err)
 	defer found.Close()
 	r.Store, err = metadata.Open(metadata.Options{Volume: found.Volume, Disks: found.Disks(), Manual: true})
