@@ -15,6 +15,7 @@ import (
 	"fmt"
 
 	"github.com/msrfs/msrfs/gf"
+	"github.com/msrfs/msrfs/internal/cache"
 )
 
 // ErrTooFewChunks means that fewer than k chunks are left.
@@ -44,9 +45,12 @@ type Code struct {
 	fused  encoder
 	// units is the α×α identity, whose rows name sub-chunks sent as stored.
 	units    [][]byte
-	decoders cache[decodeKey, *program]
-	plans    cache[planKey, *Plan]
+	decoders *cache.Cache[decodeKey, *program]
+	plans    *cache.Cache[planKey, *Plan]
 }
+
+// cacheLimitBytes bounds a code's compiled decoders, and likewise its plans.
+const cacheLimitBytes = 16 << 20
 
 type decodeKey struct{ have, want chunkSet }
 
@@ -72,7 +76,11 @@ func New(p Params) (*Code, error) {
 }
 
 func newCode(p Params, alpha int, s scheme) *Code {
-	return &Code{params: p, alpha: alpha, scheme: s, units: gf.Identity(alpha)}
+	return &Code{
+		params: p, alpha: alpha, scheme: s, units: gf.Identity(alpha),
+		// Chunk roles rotate, so loss patterns recur in a cycle.
+		decoders: cache.NewCyclic[decodeKey, *program](cacheLimitBytes), plans: cache.NewCyclic[planKey, *Plan](cacheLimitBytes),
+	}
 }
 
 // Params returns the code's parameters, with defaults filled in.
@@ -158,13 +166,13 @@ func subChunkBytes(chunkBytes, alpha int) (int, error) {
 }
 
 func (c *Code) fill(chunks [][]byte, key decodeKey, width int) error {
-	p, ok := c.decoders.get(key)
+	p, ok := c.decoders.Get(key)
 	if !ok {
 		var err error
 		if p, err = c.compileDecoder(key); err != nil {
 			return err
 		}
-		c.decoders.put(key, p, p.bytes())
+		c.decoders.Put(key, p, p.bytes())
 	}
 	p.run(chunks, nil, width)
 	return nil

@@ -205,14 +205,15 @@ func TestOneCodeServesManyGoroutines(t *testing.T) {
 
 func TestCacheStaysWithinItsLimit(t *testing.T) {
 	const size = 1 << 20
-	var c cache[int, int]
+	c := newCode(Params{}, 1, nil).decoders
 	for key := range 100 {
-		c.put(key, -key, size)
-		if value, ok := c.get(key); !ok || value != -key || len(c.entries)*size > cacheLimitBytes {
-			t.Fatalf("after %d puts: got %d, %v, with %d entries", key+1, value, ok, len(c.entries))
+		k, p := decodeKey{have: chunkSet{uint64(key)}}, &program{}
+		c.Put(k, p, size)
+		if value, ok := c.Get(k); !ok || value != p || c.Bytes() > cacheLimitBytes {
+			t.Fatalf("after %d puts: got %p, %v, with %d bytes", key+1, value, ok, c.Bytes())
 		}
 	}
-	if len(c.entries) < cacheLimitBytes/size-1 {
-		t.Fatalf("only %d entries were kept", len(c.entries))
+	if c.Bytes() < cacheLimitBytes-size {
+		t.Fatalf("only %d bytes were kept", c.Bytes())
 	}
 }

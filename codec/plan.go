@@ -100,7 +100,7 @@ func (c *Code) Plan(lost int, available []bool, goal Goal) (*Plan, error) {
 	}
 	key := planKey{lost, setOf(available), goal}
 	key.available.remove(lost)
-	if p, ok := c.plans.get(key); ok {
+	if p, ok := c.plans.Get(key); ok {
 		return p, nil
 	}
 	if err := c.checkEnough(key.available); err != nil {
@@ -110,7 +110,7 @@ func (c *Code) Plan(lost int, available []bool, goal Goal) (*Plan, error) {
 	if err != nil {
 		return nil, fmt.Errorf("repairing chunk %d of %v: %w", lost, c.params, err)
 	}
-	c.plans.put(key, p, p.program.bytes()+len(p.Helpers)*(2*sliceBytes+c.alpha))
+	c.plans.Put(key, p, p.program.bytes()+len(p.Helpers)*(2*sliceBytes+c.alpha))
 	return p, nil
 }
 

@@ -53,6 +53,8 @@ var layers = []string{
 	"internal/report",
 	"internal/buffer",
 	"internal/moment",
+	"internal/cache",
+	"internal/parallel",
 }
 
 // soleUsers gives the one layer that may import each of these libraries.

@@ -34,9 +34,8 @@ type file struct {
 	syncing sync.Mutex
 	syncErr error
 
-	// These belong to the fileCache.
-	users    int
-	lastUsed uint64
+	// users belongs to the fileCache.
+	users int
 }
 
 func openFile(root int, name string) (*file, error) {

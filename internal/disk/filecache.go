@@ -2,12 +2,14 @@ package disk
 
 import (
 	"fmt"
-	"maps"
 	"path"
 	"sync"
 	"sync/atomic"
 
+	"github.com/hashicorp/golang-lru/v2/simplelru"
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/internal/cache"
 )
 
 // These bound the files kept open on one disk, at two descriptors each.
@@ -36,20 +38,19 @@ type fileCache struct {
 	freed  freeings
 
 	mu    sync.Mutex
-	files map[string]*file // each counts as one of the file's users
-	clock uint64
+	files *simplelru.LRU[string, *file] // each counts as one of the file's users
 	// lost is set for good once written bytes can no longer be made durable.
 	lost error
 }
 
 func (c *fileCache) open(root int) {
-	c.root, c.files = root, map[string]*file{}
+	c.root, c.files = root, cache.NewOrder[string, *file]()
 	openCaches.Add(1)
 }
 
 // acquire returns an open file, which the caller must release.
 func (c *fileCache) acquire(name string) (*file, error) {
-	if f := c.hold(name, nil); f != nil {
+	if f := c.use(name, nil); f != nil {
 		return f, nil
 	}
 	c.makeRoom()
@@ -59,29 +60,34 @@ func (c *fileCache) acquire(name string) (*file, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := c.hold(name, opened)
+	f := c.use(name, opened)
 	if f != opened {
 		opened.close()
 	}
 	return f, nil
 }
 
-// hold adds a user to the cached file. If there is none, opened becomes it.
-func (c *fileCache) hold(name string, opened *file) *file {
+// use adds a user to the cached file. If there is none, opened becomes it.
+func (c *fileCache) use(name string, opened *file) *file {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	f := c.files[name]
-	if f == nil {
+	f, cached := c.files.Get(name)
+	if !cached {
 		if opened == nil {
 			return nil
 		}
 		f = opened
-		f.users, c.files[name] = 1, f
+		f.users = 1
+		c.files.Add(name, f)
 	}
-	c.clock++
 	f.users++
-	f.lastUsed = c.clock
 	return f
+}
+
+// has reports whether f is the file that is cached under a name. c.mu is held.
+func (c *fileCache) has(name string, f *file) bool {
+	cached, _ := c.files.Peek(name)
+	return cached == f
 }
 
 func (c *fileCache) release(f *file) {
@@ -100,7 +106,7 @@ func (c *fileCache) release(f *file) {
 // makeRoom closes the idle files that were used longest ago, clean ones first.
 func (c *fileCache) makeRoom() {
 	for {
-		name, f := c.holdVictim()
+		name, f := c.useVictim()
 		if f == nil {
 			return
 		}
@@ -110,8 +116,8 @@ func (c *fileCache) makeRoom() {
 			}
 		}
 		c.mu.Lock()
-		if c.files[name] == f && f.users == 2 && (!f.dirty() || c.lost != nil) {
-			delete(c.files, name)
+		if c.has(name, f) && f.users == 2 && (!f.dirty() || c.lost != nil) {
+			c.files.Remove(name)
 			f.users--
 		}
 		c.mu.Unlock()
@@ -119,21 +125,17 @@ func (c *fileCache) makeRoom() {
 	}
 }
 
-func (c *fileCache) holdVictim() (name string, victim *file) {
+func (c *fileCache) useVictim() (name string, victim *file) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if len(c.files) < fileLimit() {
+	if c.files.Len() < fileLimit() {
 		return "", nil
 	}
-	rank := func(f *file) uint64 {
-		if f.dirty() {
-			return c.clock + f.lastUsed
-		}
-		return f.lastUsed
-	}
-	for n, f := range c.files {
-		if f.users == 1 && (victim == nil || rank(f) < rank(victim)) {
-			name, victim = n, f
+	for _, n := range c.files.Keys() {
+		if f, _ := c.files.Peek(n); f.users == 1 && (victim == nil || !f.dirty()) {
+			if name, victim = n, f; !f.dirty() {
+				break
+			}
 		}
 	}
 	if victim != nil {
@@ -160,8 +162,8 @@ func (c *fileCache) lostWrites() error {
 func (c *fileCache) take(name string) *file {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	f := c.files[name]
-	delete(c.files, name)
+	f, _ := c.files.Peek(name)
+	c.files.Remove(name)
 	return f
 }
 
@@ -169,7 +171,7 @@ func (c *fileCache) take(name string) *file {
 func (c *fileCache) refresh(name string) {
 	c.naming.RLock()
 	defer c.naming.RUnlock()
-	f := c.hold(name, nil)
+	f := c.use(name, nil)
 	if f == nil {
 		return
 	}
@@ -182,17 +184,17 @@ func (c *fileCache) refresh(name string) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.files[name] == f {
-		delete(c.files, name)
+	if c.has(name, f) {
+		c.files.Remove(name)
 		f.users--
 	}
 }
 
 func (c *fileCache) refreshDirectory(dir string) {
 	c.mu.Lock()
-	files := maps.Clone(c.files)
+	names := c.files.Keys()
 	c.mu.Unlock()
-	for name := range files {
+	for _, name := range names {
 		if path.Dir(name) == dir {
 			c.refresh(name)
 		}
@@ -218,7 +220,7 @@ func (c *fileCache) rename(from, to string, rename func() error) error {
 	c.release(c.take(to))
 	if f := c.take(from); f != nil {
 		c.mu.Lock()
-		c.files[to] = f
+		c.files.Add(to, f)
 		c.mu.Unlock()
 	}
 	return nil
@@ -227,7 +229,7 @@ func (c *fileCache) rename(from, to string, rename func() error) error {
 // close is called once no call is under way.
 func (c *fileCache) close() {
 	openCaches.Add(-1)
-	for name := range c.files {
+	for _, name := range c.files.Keys() {
 		c.release(c.take(name))
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -180,15 +181,13 @@ func (j *Journal) drop(m *mirror, cause error) {
 
 // each calls fn for 0 to n-1, at once unless the journal is serial.
 func (j *Journal) each(n int, fn func(i int)) {
-	var group sync.WaitGroup
-	for i := range n {
-		if j.options.Serial || i == n-1 {
-			fn(i)
-		} else {
-			group.Go(func() { fn(i) })
-		}
+	if !j.options.Serial {
+		parallel.Times(n, fn)
+		return
 	}
-	group.Wait()
+	for i := range n {
+		fn(i)
+	}
 }
 
 func (j *Journal) notify(kind report.EventKind, path, message string) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -62,18 +63,18 @@ func (p *Pool) Look() {
 	members := p.View().Members
 	for range members {
 		before := p.View().Generation
-		each(members, p.look)
+		parallel.Each(members, p.look)
 		v := p.View()
 		if members = v.Those(func(m Member) bool { return m.Disk == nil }); v.Generation == before {
 			break
 		}
 	}
-	each(p.View().bystanders, p.look)
+	parallel.Each(p.View().bystanders, p.look)
 }
 
 // Measure brings the free space of the online disks up to date.
 func (p *Pool) Measure() {
-	each(p.View().Those(Member.Online), func(m Member) { _, _ = p.measure(m) }) // the next look acts on errors
+	parallel.Each(p.View().Those(Member.Online), func(m Member) { _, _ = p.measure(m) }) // the next look acts on errors
 }
 
 func (p *Pool) measure(m Member) (disk.Probe, error) {

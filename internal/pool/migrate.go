@@ -8,6 +8,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -38,7 +39,7 @@ func (f *Found) Migrate(store *metadata.Store) error {
 			return !slices.ContainsFunc(roster.Members, func(m metadata.Member) bool { return m.ID == s.label.Disk && !m.Offline })
 		})
 	}
-	each(due, func(s *sighting) { _ = s.raise() })
+	parallel.Each(due, func(s *sighting) { _ = s.raise() })
 	if raised := slices.DeleteFunc(due, func(s *sighting) bool { return s.disk.Outdated() }); len(raised) > 0 {
 		f.options.Notify(report.EventMigrated, "", migrated(english.Plural(len(raised), "disk", "")))
 	}

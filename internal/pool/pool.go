@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
@@ -205,7 +206,7 @@ func (p *Pool) save() error {
 	if p.label.Load().Generation != now.Generation {
 		p.label.Store(labelFor(p.volume, now))
 		// A disk that fails here is faulted, or is relabelled at the next look.
-		each(v.Those(Member.Online), func(m Member) { _ = p.writeLabel(m.Disk) })
+		parallel.Each(v.Those(Member.Online), func(m Member) { _ = p.writeLabel(m.Disk) })
 	}
 	return nil
 }
@@ -264,19 +265,10 @@ func (p *Pool) Stop() {
 
 // Close releases every disk, after Stop.
 func (p *Pool) Close() {
-	each(p.View().fallbacks, func(f fallback) { _ = f.disk.Close() })
-	each(p.View().Members, func(m Member) {
+	parallel.Each(p.View().fallbacks, func(f fallback) { _ = f.disk.Close() })
+	parallel.Each(p.View().Members, func(m Member) {
 		if m.Disk != nil {
 			_ = m.Disk.Close() // everything that matters has been synced
 		}
 	})
-}
-
-// each calls fn on all the items at once, and waits.
-func each[T any](items []T, fn func(T)) {
-	var wg sync.WaitGroup
-	for _, item := range items {
-		wg.Go(func() { fn(item) })
-	}
-	wg.Wait()
 }

@@ -4,10 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // sighting is what was found at a path.
@@ -40,13 +40,7 @@ func (o Options) sight(path string, create bool) *sighting {
 }
 
 func (o Options) sightAll(paths []string) []*sighting {
-	all := make([]*sighting, len(paths))
-	var wg sync.WaitGroup
-	for i, path := range paths {
-		wg.Go(func() { all[i] = o.sight(path, false) })
-	}
-	wg.Wait()
-	return all
+	return parallel.Map(paths, func(path string) *sighting { return o.sight(path, false) })
 }
 
 func (s *sighting) labelled() bool { return s.disk != nil && s.err == nil }
@@ -98,4 +92,4 @@ func (s *sighting) lose(err error) {
 	*s = sighting{path: s.path, at: s.at, named: s.named, err: err}
 }
 
-func closeAll(all []*sighting) { each(all, (*sighting).close) }
+func closeAll(all []*sighting) { parallel.Each(all, (*sighting).close) }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -12,7 +13,7 @@ import (
 func (p *Pool) Start(found *Found, hooks Hooks) error {
 	p.hooks = hooks
 	present := p.place(found)
-	each(present, func(s *sighting) {
+	parallel.Each(present, func(s *sighting) {
 		m, _ := p.View().Member(s.label.Disk)
 		_ = p.act(m, s, onRequest) // the member keeps the reason
 	})
@@ -23,8 +24,8 @@ func (p *Pool) Start(found *Found, hooks Hooks) error {
 		m, _ := p.View().Member(d.ID())
 		return m.cause != report.CauseFailed && m.cause != report.CauseReadOnly && m.cause != report.CauseDenied && m.cause != report.CauseFull
 	})
-	each(unwritable, p.store.Consult)
-	each(p.View().Those(func(m Member) bool {
+	parallel.Each(unwritable, p.store.Consult)
+	parallel.Each(p.View().Those(func(m Member) bool {
 		return m.Disk == nil && !slices.ContainsFunc(unwritable, func(d *disk.Disk) bool { return d.ID() == m.ID })
 	}), p.look)
 	for _, d := range unwritable {
@@ -33,7 +34,7 @@ func (p *Pool) Start(found *Found, hooks Hooks) error {
 		}
 	}
 	p.Measure() // attaching may have set space aside for the journal
-	each(p.View().bystanders, p.look)
+	parallel.Each(p.View().bystanders, p.look)
 	p.Await(func() bool { v := p.View(); return v.Count(Member.Holds) >= v.Code.K })
 	v := p.View()
 	for _, m := range v.Those(func(m Member) bool { return m.Disk == nil && !m.Offline && !m.Faulted && !v.Superseded(m) }) {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -156,7 +157,7 @@ func (f *Found) awaitAnswer() bool {
 	for slices.ContainsFunc(f.sightings, (*sighting).hung) && time.Since(f.started) < f.options.Patience {
 		time.Sleep(wakePoll)
 		free := slices.DeleteFunc(slices.Clone(f.sightings), func(s *sighting) bool { return !s.hung() || disk.StillHangs(s.err) })
-		each(free, f.resight)
+		parallel.Each(free, f.resight)
 		if slices.ContainsFunc(free, func(s *sighting) bool { return !s.hung() }) {
 			return true
 		}

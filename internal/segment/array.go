@@ -9,6 +9,7 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/buffer"
+	"github.com/msrfs/msrfs/internal/cache"
 	"github.com/msrfs/msrfs/internal/disk"
 )
 
@@ -28,7 +29,7 @@ type Array struct {
 	volume  disk.VolumeID
 	online  func(disk.ID) *disk.Disk
 	suspect func(Suspicion)
-	decoded *gridCache
+	decoded *cache.Shared[gridKey, *grid]
 	ahead   shelf
 
 	fallbacks Fallbacks
@@ -137,16 +138,4 @@ func (a *Array) blame(in *Info, st Stripe, s source, err error) (unfit bool) {
 		a.suspect(Suspicion{Segment: in.ID, Offset: st.Offset})
 	}
 	return false
-}
-
-// each runs fn for 0 to n−1 at once, and waits.
-func each(n int, fn func(i int)) {
-	var wg sync.WaitGroup
-	for i := 1; i < n; i++ {
-		wg.Go(func() { fn(i) })
-	}
-	if n > 0 {
-		fn(0)
-	}
-	wg.Wait()
 }

@@ -128,6 +128,6 @@ func (in *Info) disputedColumns(st Stripe, columns disk.Run) []bool {
 
 // Discard drops what was decoded or read ahead of a segment.
 func (a *Array) Discard(id ID) {
-	a.decoded.forget(id)
+	a.decoded.Forget(func(key gridKey) bool { return key.segment == id })
 	a.ahead.forget(id)
 }

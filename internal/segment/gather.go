@@ -6,6 +6,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // gather reads the best `first` chunks, and then more while some column has fewer than
@@ -85,7 +86,7 @@ func (a *Array) readOwn(g *grid, first int) {
 		batch := order[:min(want, len(order))]
 		order = order[len(batch):]
 		read, errs := make([]int, len(batch)), make([]error, len(batch))
-		each(len(batch), func(i int) { read[i], errs[i] = a.readInto(g, batch[i]) })
+		parallel.Times(len(batch), func(i int) { read[i], errs[i] = a.readInto(g, batch[i]) })
 		for i, err := range errs {
 			if g.readBytes += int64(read[i]); disk.IsDenied(err) {
 				g.denied = cmp.Or(g.denied, err)

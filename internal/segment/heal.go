@@ -8,6 +8,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // foldRows is how many sub-chunks one call folds. The disk's work grows with its square.
@@ -31,7 +32,7 @@ type Healed struct {
 // checksums included. It returns the disks for which that cannot be promised.
 func (a *Array) Uncache(in *Info) (missed []disk.ID) {
 	failed := make([]bool, len(in.Shards))
-	each(len(in.Shards), func(slot int) {
+	parallel.Times(len(in.Shards), func(slot int) {
 		if d := a.online(in.Shards[slot].Disk); d != nil {
 			// What a killed mount wrote and never synced stays cached until it is. The first
 			// call finds a missing shard, for which a sync would fault the disk.
@@ -71,7 +72,7 @@ func (a *Array) foldsFit(in *Info, st Stripe, sources []source) bool {
 	code, err := a.Code(in.Code)
 	folds, have, errs := make([][]byte, len(sources)), make([]bool, len(sources)), make([]error, len(sources))
 	defer recycle(folds)
-	each(len(sources), func(position int) {
+	parallel.Times(len(sources), func(position int) {
 		if have[position] = sources[position].standing <= slow; have[position] {
 			folds[position], errs[position] = a.fold(in, st, sources[position])
 		}

@@ -103,7 +103,7 @@ func TestOnlyTheMissingChunkOfALargeStripeIsKept(t *testing.T) {
 	in, array := b.writer.Info(), b.cold()
 	b.online(2).Fault(disk.ErrGone)
 	b.read(array, in, Range{0, int64(len(b.want))})
-	if held := array.decoded.bytes; held != 3*subBytes {
+	if held := array.decoded.Bytes(); held != 3*subBytes {
 		t.Fatalf("the cache holds %d bytes, and a chunk has %d", held, 3*subBytes)
 	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // A crash leaves shards, and ends of shards, that no record names. So does a journal that
@@ -173,7 +174,7 @@ func (a *Array) NoteProgress(now Progress, ids []disk.ID, synced bool) {
 	a.notebook.mu.Lock()
 	a.notebook.own = now
 	a.notebook.mu.Unlock()
-	each(len(ids), func(i int) {
+	parallel.Times(len(ids), func(i int) {
 		d := a.online(ids[i])
 		if d == nil {
 			return

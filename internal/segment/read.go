@@ -5,7 +5,9 @@ import (
 	"fmt"
 
 	"github.com/msrfs/msrfs/internal/buffer"
+	"github.com/msrfs/msrfs/internal/cache"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 const (
@@ -64,7 +66,7 @@ func (a *Array) Read(in *Info, p []byte, offset int64) error {
 		done += pc.length
 	}
 	errs := make([]error, len(pieces))
-	each(len(pieces), func(i int) { errs[i] = a.readPiece(in, pieces[i], targets[i], streaming) })
+	parallel.Times(len(pieces), func(i int) { errs[i] = a.readPiece(in, pieces[i], targets[i], streaming) })
 	return errors.Join(errs...)
 }
 
@@ -148,16 +150,20 @@ func (a *Array) decodeColumns(in *Info, pc piece, p []byte, columns disk.Run) er
 	if gridBytes(in, columns) > sharedGridBytes {
 		key.from, key.to = pc.position, pc.position+1
 	}
-	load := func() (*grid, error) {
+	load := func() (none cache.Loaded[*grid], err error) {
 		g, err := a.gather(in, pc.stripe, columns, in.Code.K)
 		if err != nil {
-			return nil, err
+			return none, err
 		}
-		err = g.solve(key.keeps)
+		if err := g.solve(key.keeps); err != nil {
+			g.release()
+			return none, err
+		}
 		g.retain(key.keeps)
-		return g, err
+		// A grid with holes is not offered again, since the disks may be back by then.
+		return cache.Loaded[*grid]{Value: g, Bytes: g.heldBytes(), Partial: !g.complete()}, nil
 	}
-	return a.decoded.with(key, gridBytes(in, columns), load, func(g *grid) error {
+	return a.decoded.With(key, gridBytes(in, columns), load, func(g *grid) error {
 		run := pc.blocks()
 		first := run.First/pc.stripe.SubBlocks*columns.Count + run.First%pc.stripe.SubBlocks - columns.First
 		for block := first; block < first+run.Count; block++ {

@@ -9,6 +9,7 @@ import (
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // Target is a disk that is to receive a slot's chunks.
@@ -161,7 +162,7 @@ func (a *Array) regenerate(in *Info, st Stripe, lost int, goal codec.Goal, r *Re
 	}
 	subBytes := st.SubBlocks * disk.BlockBytes
 	sent, errs := make([][]byte, len(plan.Helpers)), make([]error, len(plan.Helpers))
-	each(len(sent), func(i int) {
+	parallel.Times(len(sent), func(i int) {
 		h := plan.Helpers[i]
 		s := sources[h.Chunk]
 		sent[i], errs[i] = fetch(len(h.Rows)*subBytes, func(p []byte) error {
@@ -201,7 +202,7 @@ func (a *Array) decodeOnto(in *Info, st Stripe, targets []Target, r *Restored) e
 	}
 	r.Partial, r.Lost = !g.complete(), g.lostRanges()
 	written, errs := make([]int64, len(targets)), make([]error, len(targets))
-	each(len(targets), func(i int) {
+	parallel.Times(len(targets), func(i int) {
 		position := in.positionOf(st.Index, targets[i].Slot)
 		n, err := a.store(g, position, targets[i].Disk, func(block int) bool { return g.known(position, block) })
 		written[i], errs[i] = n, targets[i].failed(err)

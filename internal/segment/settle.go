@@ -10,6 +10,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // heldStripe is a stripe in memory: its n chunks, one after another.
@@ -190,7 +191,7 @@ func (w *Writer) Settle(upTo int) error {
 		return nil
 	}
 	errs := make([]error, len(w.lanes))
-	each(len(w.lanes), func(slot int) { errs[slot] = w.lanes[slot].sync(upTo) })
+	parallel.Times(len(w.lanes), func(slot int) { errs[slot] = w.lanes[slot].sync(upTo) })
 	if short := shortOf(w.fixed.Code.K, errs); short != nil {
 		for _, l := range w.lanes {
 			l.restart()
@@ -231,7 +232,7 @@ func (w *Writer) Trim() bool {
 	if in.Blocks() == in.MaxBlocks {
 		return false
 	}
-	each(len(w.lanes), func(slot int) {
+	parallel.Times(len(w.lanes), func(slot int) {
 		// Failing here only leaves space reserved until the segment is freed.
 		if d := w.array.online(in.Shards[slot].Disk); d != nil {
 			_ = w.array.Trim(d, in)

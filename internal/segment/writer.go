@@ -9,6 +9,7 @@ import (
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 const (
@@ -85,7 +86,7 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 		w.lanes = append(w.lanes, &lane{writer: w, slot: Slot(slot), id: id})
 	}
 	errs := make([]error, len(w.lanes))
-	each(len(w.lanes), func(slot int) {
+	parallel.Times(len(w.lanes), func(slot int) {
 		d, err := a.online(s.Disks[slot]), w.lanes[slot].write(0)
 		if disk.IsFull(err) {
 			errs[slot] = err
@@ -100,7 +101,7 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 		}
 	})
 	if err := errors.Join(errs...); err != nil {
-		each(len(w.lanes), func(slot int) { a.abandon(in, Slot(slot)) })
+		parallel.Times(len(w.lanes), func(slot int) { a.abandon(in, Slot(slot)) })
 		return nil, err
 	}
 	return w, nil
@@ -125,7 +126,7 @@ func (a *Array) abandon(in *Info, slot Slot) {
 // past the record, of which the permit knows nothing. What stays is judged by the next
 // sweep of its disk.
 func (a *Array) Remove(permit gate.Permit, in *Info) {
-	each(len(in.Shards), func(slot int) {
+	parallel.Times(len(in.Shards), func(slot int) {
 		if d := a.online(in.Shards[slot].Disk); d != nil && !a.Overlong(d, in) {
 			_ = permit.Remove(d, in.ID.FileName())
 		}

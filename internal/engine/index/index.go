@@ -17,6 +17,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/msrfs/msrfs/internal/cache"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
@@ -37,7 +38,7 @@ const (
 type Index struct {
 	volume disk.VolumeID
 	shelf  *shelf
-	cache  cache
+	cache  *cache.Cache[uint64, *page]
 
 	tree   Tree
 	lastID uint64
@@ -49,7 +50,7 @@ type Index struct {
 
 // New returns an empty index that will be kept under dir, or in memory if dir is "".
 func New(dir string, volume disk.VolumeID) *Index {
-	x := &Index{volume: volume, shelf: newShelf(dir)}
+	x := &Index{volume: volume, cache: cache.New[uint64, *page](cacheBytes), shelf: newShelf(dir)}
 	x.tree.index = x
 	return x
 }
@@ -81,7 +82,7 @@ func (x *Index) Apply(changes []journal.Change) error {
 // Release declares that no older Tree is in use, unless pinned.
 func (x *Index) Release() {
 	if x.pins.Load() == 0 {
-		x.cache.forget(x.dead)
+		x.cache.Remove(x.dead...)
 		x.shelf.remove(x.dead)
 		x.dead = nil
 	}

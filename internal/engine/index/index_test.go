@@ -12,6 +12,7 @@ import (
 
 	"github.com/klauspost/compress/s2"
 
+	"github.com/msrfs/msrfs/internal/cache"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
 )
@@ -76,7 +77,7 @@ func TestTheTreeAgreesWithAMapAndLeavesNoPageBehind(t *testing.T) {
 			apply(t, x, model, r, first, first+r.IntN(keys-first), 1+r.IntN(2)*r.IntN(100), r.IntN(2) == 0)
 			compare(t, x.Tree(), model, keyFor(r.IntN(keys)))
 		}
-		x.cache = cache{}
+		x.cache = cache.New[uint64, *page](cacheBytes)
 		compare(t, pinned, then, "")
 		unpin()
 		apply(t, x, model, r, 0, keys, 1, true)
@@ -95,7 +96,7 @@ func TestAMissingOrMisplacedPageIsNeverAnAnswer(t *testing.T) {
 		func() { delete(x.shelf.waiting, 1) },
 	} {
 		damage()
-		x.cache = cache{}
+		x.cache = cache.New[uint64, *page](cacheBytes)
 		_, _, err := x.Tree().Get([]byte(keyFor(0)))
 		for _, err := range []error{
 			err,

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
-	"sync"
 
 	"github.com/klauspost/compress/s2"
 
@@ -107,51 +106,5 @@ func (p *page) childFor(key []byte) int {
 }
 
 func (p *page) child(i int) ref { return refOf(p.entry(i).Value) }
-
-// cache keeps the pages used lately, in two generations that each get half of
-// the room. A hit costs one map lookup and no reordering.
-type cache struct {
-	mu         sync.Mutex
-	young, old map[uint64]*page
-	youngBytes int
-}
-
-func (c *cache) get(id uint64) *page {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	p := c.young[id]
-	if p == nil {
-		if p = c.old[id]; p != nil {
-			c.addLocked(id, p)
-		}
-	}
-	return p
-}
-
-func (c *cache) add(id uint64, p *page) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.addLocked(id, p)
-}
-
-func (c *cache) addLocked(id uint64, p *page) {
-	if c.young == nil || c.youngBytes > cacheBytes/2 {
-		c.old, c.young, c.youngBytes = c.young, map[uint64]*page{}, 0
-	}
-	c.young[id] = p
-	c.youngBytes += p.memoryBytes()
-}
-
-func (c *cache) forget(ids []uint64) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for _, id := range ids {
-		if p := c.young[id]; p != nil {
-			c.youngBytes -= p.memoryBytes()
-			delete(c.young, id)
-		}
-		delete(c.old, id)
-	}
-}
 
 func (p *page) memoryBytes() int { return cap(p.raw) + 4*cap(p.starts) + 96 }

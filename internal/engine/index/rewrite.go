@@ -134,6 +134,6 @@ func (w *rewrite) store(p *page) ref {
 	w.compressed = s2.Encode(w.compressed[:cap(w.compressed)], p.raw)
 	x.lastID++
 	x.shelf.put(x.lastID, slices.Clone(w.compressed))
-	x.cache.add(x.lastID, p)
+	x.cache.Put(x.lastID, p, p.memoryBytes())
 	return ref{x.lastID, xxhash.Sum64(w.compressed)}
 }

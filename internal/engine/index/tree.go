@@ -40,12 +40,12 @@ func (x *Index) load(r ref) (*page, error) {
 }
 
 func (x *Index) page(r ref) (*page, error) {
-	if p := x.cache.get(r.id); p != nil {
+	if p, ok := x.cache.Get(r.id); ok {
 		return p, nil
 	}
 	p, err := x.load(r)
 	if err == nil {
-		x.cache.add(r.id, p)
+		x.cache.Put(r.id, p, p.memoryBytes())
 	}
 	return p, err
 }
