@@ -19,10 +19,10 @@ MOUNT_TOOLS = fusermount3:fuse3
 TEST_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs \
 	git:git rsync:rsync sqlite3:sqlite3 fio:fio setfacl:acl getfattr:attr \
 	ssh:openssh-client sshd:openssh-server sshfs:sshfs qemu-aarch64:qemu-user
-BENCH_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mergerfs:mergerfs snapraid:snapraid \
+BENCH_TOOLS = $(MOUNT_TOOLS) git:git mkfs.ext4:e2fsprogs mergerfs:mergerfs snapraid:snapraid \
 	mkfs.btrfs:btrfs-progs ssh:openssh-client sshd:openssh-server tc:iproute2
 
-.PHONY: build test full race fuzz lint api release-api demo bench bench-codec clean test-tools
+.PHONY: build test full race fuzz lint api release-api demo bench bench-scale bench-codec clean test-tools
 
 build:
 	$(GO_BUILD) -o bin/msrfs ./cmd/msrfs
@@ -75,7 +75,11 @@ demo: build
 
 bench: build
 	@test/install-tools $(BENCH_TOOLS)
-	MSRFS_BIN='$(CURDIR)/bin/msrfs' $(GO) run $(AS_ROOT) ./test/bench
+	MSRFS_BIN='$(CURDIR)/bin/msrfs' $(GO) run $(AS_ROOT) ./test/bench $(BENCH_FLAGS)
+
+bench-scale: build
+	@test/install-tools $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs
+	MSRFS_BIN='$(CURDIR)/bin/msrfs' $(GO) run $(AS_ROOT) ./test/bench -rows limits -chart '' $(BENCH_FLAGS)
 
 bench-codec:
 	$(GO) test -buildvcs=false -run '^$$' -bench Ratio -benchtime 31x ./codec

@@ -8,7 +8,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"sync/atomic"
 
@@ -25,8 +24,9 @@ const (
 
 // A device is a loop device over a sparse file.
 type device struct {
-	node string // under /dev
-	dir  string // where its ext4 goes, for the systems that use one
+	node  string // under /dev
+	bytes int64
+	dir   string // where its ext4 goes, for the systems that use one
 }
 
 // A bed is the devices, mounts and daemons of one job.
@@ -34,6 +34,8 @@ type bed struct {
 	dir     string
 	mount   string
 	devices []device
+	// kept says that the devices' files and the index stay when the bed is released.
+	kept bool
 	// These are atomic because release may run beside an abandoned step.
 	daemon, sshd atomic.Pointer[daemon]
 }
@@ -47,19 +49,19 @@ func newBed(parent string) (*bed, error) {
 	return b, os.Mkdir(b.mount, 0o755)
 }
 
-// attach makes devices, each of which could hold the payload alone.
-func (b *bed) attach(ctx context.Context, payloadBytes int64) error {
+// attach makes devices of a size, which together will have needBytes written to them.
+func (b *bed) attach(ctx context.Context, deviceBytes, needBytes int64) error {
 	var space unix.Statfs_t
 	if err := unix.Statfs(b.dir, &space); err != nil {
 		return fmt.Errorf("free space of %s: %w", b.dir, err)
 	}
-	if need := 2*payloadBytes + 2*gib; int64(space.Bavail)*space.Bsize < need {
-		return fmt.Errorf("%s needs %d GiB free; choose another -dir or a smaller -size", b.dir, need/gib+1)
+	if int64(space.Bavail)*space.Bsize < needBytes {
+		return fmt.Errorf("%s needs %d GiB free; choose another -dir or smaller sizes", b.dir, needBytes/gib+1)
 	}
 	for i := range diskCount {
 		dir := filepath.Join(b.dir, fmt.Sprint("disk", i))
 		image := dir + ".img"
-		err := withFile(image, os.O_WRONLY|os.O_CREATE, func(f *os.File) error { return f.Truncate(payloadBytes*5/4 + 4*gib) })
+		err := withFile(image, os.O_WRONLY|os.O_CREATE, func(f *os.File) error { return f.Truncate(deviceBytes) })
 		if err != nil {
 			return err
 		}
@@ -68,7 +70,7 @@ func (b *bed) attach(ctx context.Context, payloadBytes int64) error {
 		if err != nil {
 			return err
 		}
-		d := device{node: string(bytes.TrimSpace(node)), dir: dir}
+		d := device{node: string(bytes.TrimSpace(node)), bytes: deviceBytes, dir: dir}
 		b.devices = append(b.devices, d)
 		if direct, err := d.attribute("loop/dio"); err != nil || direct != "1" {
 			return errors.Join(fmt.Errorf("%s does not allow direct I/O; choose another -dir", b.dir), err)
@@ -87,7 +89,13 @@ func (d device) makeExt4(ctx context.Context) error {
 	if err := os.Mkdir(d.dir, 0o755); err != nil {
 		return err
 	}
-	return run(ctx, "mkfs.ext4", "-q", "-F", "-m", "0", "-E", "lazy_itable_init=0,lazy_journal_init=0", d.node)
+	args, extended := []string{"-q", "-F", "-m", "0"}, "lazy_itable_init=0,lazy_journal_init=0"
+	if d.bytes > 16*gib {
+		// Fewer inodes, all in one place, keep the device's file quick to make and to delete.
+		args = append(args, "-T", "largefile4", "-O", "sparse_super2,^resize_inode")
+		extended += ",packed_meta_blocks=1,num_backup_sb=0"
+	}
+	return run(ctx, "mkfs.ext4", append(args, "-E", extended, d.node)...)
 }
 
 func (b *bed) eachDevice(fn func(device) error) error {
@@ -108,7 +116,11 @@ func (b *bed) dirs() []string {
 
 func (b *bed) mountDisks() error {
 	return b.eachDevice(func(d device) error {
-		return os.NewSyscallError("mount "+d.node, unix.Mount(d.node, d.dir, "ext4", unix.MS_NOATIME, ""))
+		options := ""
+		if d.bytes >= vastDiskBytes {
+			options = "no_prefetch_block_bitmaps" // or ext4 itself reads for minutes
+		}
+		return os.NewSyscallError("mount "+d.node, unix.Mount(d.node, d.dir, "ext4", unix.MS_NOATIME, options))
 	})
 }
 
@@ -146,25 +158,25 @@ func (b *bed) serve(ctx context.Context, cmd *exec.Cmd) (*daemon, error) {
 
 // traffic is what the kernel counted at the devices, in bytes.
 type traffic struct {
-	read          int64 // from all of them
+	read, written int64 // by all of them
 	victimWritten int64
+	// requests counts reads and writes, and a flush is a write.
+	requests int64
 }
 
 func (b *bed) traffic() (traffic, error) {
-	const sectorsRead, sectorsWritten, sectorBytes = 2, 6, 512
+	const sectorBytes = 512
 	var t traffic
 	for i, d := range b.devices {
+		var reads, read, writes, written, other int64
 		stat, err := d.attribute("stat")
-		fields := strings.Fields(stat)
-		if len(fields) <= sectorsWritten {
-			return t, errors.Join(fmt.Errorf("no counters for %s", d.node), err)
+		if err == nil {
+			_, err = fmt.Sscan(stat, &reads, &other, &read, &other, &writes, &other, &written)
 		}
-		read, readErr := strconv.ParseInt(fields[sectorsRead], 10, 64)
-		written, writeErr := strconv.ParseInt(fields[sectorsWritten], 10, 64)
-		if err := errors.Join(readErr, writeErr); err != nil {
+		if err != nil {
 			return t, fmt.Errorf("counters of %s: %w", d.node, err)
 		}
-		t.read += read * sectorBytes
+		t.read, t.written, t.requests = t.read+read*sectorBytes, t.written+written*sectorBytes, t.requests+reads+writes
 		if i == victim {
 			t.victimWritten = written * sectorBytes
 		}
@@ -205,5 +217,8 @@ func (b *bed) release(ctx context.Context) error {
 	for _, d := range b.devices {
 		try(func(ctx context.Context) error { return run(ctx, "losetup", "--detach", d.node) })
 	}
-	return errors.Join(append(errs, removeUnmounted(b.dir))...)
+	if !b.kept {
+		errs = append(errs, removeUnmounted(b.dir))
+	}
+	return errors.Join(errs...)
 }

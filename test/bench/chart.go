@@ -46,7 +46,7 @@ func chart(r *results) string {
 // drawPanel starts every bar at zero and scales the longest to the full width.
 func drawPanel(svg *strings.Builder, r *results, l line) {
 	better := "less"
-	if q := l.figure.quantity; q == mibPerSecond || q == perSecond {
+	if l.figure.quantity.isRate() {
 		better = "more"
 	}
 	fmt.Fprintf(svg, "<text y=\"12\"><tspan font-size=\"13\" font-weight=\"bold\">%s</tspan>"+

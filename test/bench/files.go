@@ -21,7 +21,7 @@ func timeChange(s *session, change func() error) (readings, error) {
 	if err := change(); err != nil {
 		return nil, err
 	}
-	err := s.settle()
+	err := s.makeDurable()
 	return readings{seconds: time.Since(start).Seconds()}, err
 }
 

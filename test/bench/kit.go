@@ -19,8 +19,11 @@ import (
 type kit struct {
 	scratch string
 	binary  string // msrfs
+	release string // msrfs as released
 	archive string // the Go source tree
 	profile string // "" for no profiles
+	keep    string // "" to keep no volume
+	idleFor time.Duration
 }
 
 // prepareKit makes only what the jobs need, and finds a missing program before
@@ -36,8 +39,13 @@ func prepareKit(ctx context.Context, scratch string, o options, jobs []job) (k k
 			return k, err
 		}
 	}
+	if k.idleFor = o.idleFor; o.keep != "" {
+		if k.keep, err = canonical(o.keep); err != nil {
+			return k, fmt.Errorf("check -keep: %w", err)
+		}
+	}
 	for _, j := range jobs {
-		if err := k.provide(ctx, j); err != nil {
+		if err := k.provide(ctx, j, o.release); err != nil {
 			return k, err
 		}
 	}
@@ -53,12 +61,16 @@ func canonical(path string) (string, error) {
 	return filepath.EvalSymlinks(path)
 }
 
-func (k *kit) provide(ctx context.Context, j job) (err error) {
+func (k *kit) provide(ctx context.Context, j job, givenRelease string) (err error) {
 	if j.system.program != "" {
 		if _, err := exec.LookPath(j.system.program); err != nil {
 			return fmt.Errorf("install %s, or leave %s out of -systems: %w", j.system.program, j.system.name, err)
 		}
-	} else if k.binary == "" {
+	} else if j.system.releaseOf != "" && k.release == "" {
+		if k.release, err = buildRelease(ctx, k.scratch, givenRelease); err != nil {
+			return err
+		}
+	} else if j.system.releaseOf == "" && k.binary == "" {
 		if k.binary, err = buildMsrfs(ctx, k.scratch); err != nil {
 			return err
 		}

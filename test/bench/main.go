@@ -1,6 +1,6 @@
-// Bench runs the same work on msrfs, btrfs raid6, mergerfs and SnapRAID over
-// six direct-I/O loop devices. It prints the medians as Markdown and draws
-// them as a chart. It needs root; docs/performance.md describes the method.
+// Bench runs the same work on msrfs, its last release, btrfs raid6, mergerfs and
+// SnapRAID over six direct-I/O loop devices. It prints the medians as Markdown and
+// draws them as a chart. It needs root; docs/performance.md describes the method.
 package main
 
 import (
@@ -31,6 +31,15 @@ type options struct {
 	chart   string
 	profile string
 	results string
+	release string
+	keep    string
+	idleFor time.Duration
+}
+
+// besideRelease are the defaults under -versus-release.
+var besideRelease = map[string]string{
+	"systems": join([]string{nameMsrfs, nameRelease, nameLinkIA, nameLinkRelease}),
+	"rounds":  "4", "size": "512MiB", "files": "200000", "chart": "",
 }
 
 func main() {
@@ -53,18 +62,35 @@ func main() {
 func parseOptions(args []string) (options, error) {
 	var o options
 	flags := flag.NewFlagSet("bench", flag.ExitOnError)
-	rows := flags.String("rows", "main,scale", "what to measure: main ("+join(mainRows)+"), scale ("+join(scaleRows)+"), or some of those rows")
+	rows := flags.String("rows", "main,scale", "what to measure: main ("+join(mainRows)+"), scale ("+join(scaleRows)+"), limits ("+join(limitRows)+"), or some of those rows")
 	names := flags.String("systems", join(systemNames()), "what to measure it on")
 	size := flags.String("size", "1GiB", "size of the large file")
 	flags.IntVar(&o.load.Files, "files", 1_000_000, "number of files in the million row")
 	flags.IntVar(&o.rounds, "rounds", 3, "runs of each main row; scale rows run once, and 0 only reports on -results")
-	flags.DurationVar(&o.limit, "limit", 2*time.Minute, "time limit of a step; the tenfold, crash and million rows get ten times as long")
+	flags.DurationVar(&o.limit, "limit", 2*time.Minute, "time limit of a step; the tenfold, crash, million and limits rows get ten times as long")
 	flags.StringVar(&o.dir, "dir", "/var/tmp", "where the files behind the loop devices go")
 	flags.StringVar(&o.chart, "chart", "docs/bench.svg", "where to draw the chart, or empty for none")
 	flags.StringVar(&o.profile, "profile", "", "have the msrfs daemon write profiles under this `directory`")
 	flags.StringVar(&o.results, "results", "", "keep the samples in this JSON `file`; what is measured again replaces what it holds")
+	flags.StringVar(&o.release, "release", "", "the release's `binary`; without it, commit "+releaseCommit+" is built")
+	versus := flags.Bool("versus-release", false, "compare only msrfs and the release, at smaller sizes unless others are given")
+	flags.IntVar(&o.load.Vast.Files, "volume-files", 10_000_000, "number of files in the volume of the limits rows")
+	volumeSize := flags.String("volume-size", "100TB", "made-up data in that volume")
+	flags.IntVar(&o.load.Vast.Clones, "clones", 200_000, "number of clones in the clones row")
+	flags.DurationVar(&o.idleFor, "idle", 30*time.Second, "how long the idle row watches")
+	flags.StringVar(&o.keep, "keep", "", "keep the volumes of the limits rows in this `directory`, and use those that it has")
 	if err := flags.Parse(args); err != nil {
 		return o, err
+	}
+	if *versus {
+		for name, value := range besideRelease {
+			if err := flags.Set(name, value); err != nil {
+				return o, err
+			}
+		}
+		if err := flags.Parse(args); err != nil { // what was given comes first
+			return o, err
+		}
 	}
 	if flags.NArg() > 0 {
 		return o, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
@@ -76,6 +102,12 @@ func parseOptions(args []string) (options, error) {
 	o.load.Bytes = int64(bytes)
 	if o.rounds < 0 || o.load.Files < 100 || o.limit <= 0 {
 		return o, errors.New("-rounds must be at least 0, -files at least 100, and -limit above 0")
+	}
+	if err := o.load.Vast.setSize(*volumeSize); err != nil {
+		return o, err
+	}
+	if o.idleFor <= 0 {
+		return o, errors.New("-idle must be above 0")
 	}
 	if o.rows, err = parseRows(*rows); err != nil {
 		return o, err
@@ -122,14 +154,15 @@ type job struct {
 }
 
 // schedule starts each round with another system, so that a machine whose
-// speed drifts favours none of them. The long series come last.
+// speed drifts favours none of them. A series runs on every system before the
+// next does, and the long ones come last.
 func schedule(o options) []job {
 	var jobs []job
 	add := func(round int, all []series) {
-		for i := range o.systems {
-			sys := o.systems[(i+round-1)%len(o.systems)]
-			for _, s := range all {
-				if s.steps = s.choose(o.rows, sys); len(s.steps) > 0 {
+		for i, whole := range all {
+			for _, sys := range inTurn(o.systems, round, (round+i)%2 == 0) {
+				s := whole
+				if s.steps = whole.choose(o.rows, sys); len(s.steps) > 0 {
 					jobs = append(jobs, job{round, sys, s})
 				}
 			}
@@ -139,7 +172,27 @@ func schedule(o options) []job {
 		add(round, mainSeries(o.load))
 	}
 	add(1, scaleSeries(o.load))
+	add(1, limitSeries(o.load))
 	return jobs
+}
+
+// inTurn orders the systems for a round. A release runs next to its counterpart.
+func inTurn(all []system, round int, releaseFirst bool) (order []system) {
+	others := slices.DeleteFunc(slices.Clone(all), func(s system) bool { return s.releaseOf != "" })
+	for i := range others {
+		order = append(order, others[(i+round-1)%len(others)])
+	}
+	for _, release := range all {
+		if release.releaseOf == "" {
+			continue
+		}
+		at := slices.IndexFunc(order, func(s system) bool { return s.name == release.releaseOf })
+		if at < 0 || !releaseFirst {
+			at++
+		}
+		order = slices.Insert(order, at, release)
+	}
+	return order
 }
 
 func measureAll(ctx context.Context, o options, r *results) (err error) {

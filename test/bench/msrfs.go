@@ -117,13 +117,21 @@ func (m msrfs) rebuild(ctx context.Context, s *session) error {
 // evictIndex takes the state directory out of the page cache. It is not on the
 // loop devices, so unmounting them leaves it warm.
 func evictIndex(s *session) error {
+	return eachStateFile(s, func(f *os.File) error {
+		return errors.Join(f.Sync(), unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED))
+	})
+}
+
+// eachStateFile passes over a file that the daemon removes meanwhile.
+func eachStateFile(s *session, fn func(*os.File) error) error {
 	return filepath.WalkDir(stateDir(s), func(path string, entry fs.DirEntry, err error) error {
 		if err != nil || !entry.Type().IsRegular() {
 			return err
 		}
-		return withFile(path, os.O_RDONLY, func(f *os.File) error {
-			return errors.Join(f.Sync(), unix.Fadvise(int(f.Fd()), 0, 0, unix.FADV_DONTNEED))
-		})
+		if err := withFile(path, os.O_RDONLY, fn); !errors.Is(err, fs.ErrNotExist) {
+			return err
+		}
+		return nil
 	})
 }
 
@@ -144,6 +152,11 @@ func crash(ctx context.Context, s *session) error {
 	if err != nil {
 		return err
 	}
+	return killDaemon(ctx, s)
+}
+
+// killDaemon leaves nothing mounted, and the caches cold.
+func killDaemon(ctx context.Context, s *session) error {
 	if err := s.bed.daemon.Load().kill(ctx); err != nil {
 		return err
 	}

@@ -8,7 +8,7 @@ import (
 	"testing"
 )
 
-var fullLoad = load{Bytes: gib, Files: 1_000_000}
+var fullLoad = load{Bytes: gib, Files: 1_000_000, Vast: vast{Files: 10_000_000, Bytes: 100e12, Clones: 200_000}}
 
 func begun(t *testing.T, path string) *results {
 	t.Helper()
@@ -61,6 +61,47 @@ func TestTableJudgesMediansAgainstTargets(t *testing.T) {
 	}
 	if strings.Contains(got, "SnapRAID") || strings.Contains(got, "random") {
 		t.Errorf("shows what was not measured:\n%s", got)
+	}
+}
+
+func TestEachRowIsHeldAgainstTheRelease(t *testing.T) {
+	r := begun(t, "")
+	record(t, r, nameMsrfs, "write", mibPerSecond, 85)
+	record(t, r, nameRelease, "write", mibPerSecond, 100)
+	record(t, r, nameMsrfs, "unpack", seconds, 4)
+	record(t, r, nameRelease, "unpack", seconds, 5)
+	record(t, r, nameLinkIA, "link-rebuild", seconds, 5)
+	record(t, r, nameLinkRelease, "link-rebuild", seconds, 4)
+	got := markdown(r)
+	for _, want := range []string{
+		"| write 1 GiB | MiB/s | 85.0 | 100 | 0.85× | **no** |",
+		"| unpack the Go source tree | seconds | 4.00 | 5.00 | 1.25× | yes |",
+		"| seconds | 5.00 | 4.00 | 0.80× | **no** |",
+	} {
+		if !strings.Contains(got, want) {
+			t.Errorf("no %q in\n%s", want, got)
+		}
+	}
+}
+
+func TestLimitsAreHeldAgainstTheirBases(t *testing.T) {
+	r := begun(t, "")
+	record(t, r, nameMsrfs, "lesser-delete", seconds, 10)
+	record(t, r, nameMsrfs, "vast-delete", seconds, 16)
+	record(t, r, nameMsrfs, "vast-idle", requests, 1)
+	record(t, r, nameMsrfs, "vast-reindex", memoryMiB, 513)
+	record(t, r, nameMsrfs, "one-clone", writtenMiB, 8)
+	record(t, r, nameMsrfs, "clones", writtenMiB, 10)
+	got := markdown(r)
+	for _, want := range []string{
+		"| delete | µs each | 160 | ≤ 1.5× at a tenth | 1.60× | **no** |",
+		"| requests | 1.00 | ≤ 0 | – | **no** |",
+		"at 10,000,000 files and 100 TB | MiB | 513 | ≤ 512 | – | **no** |",
+		"200,000 clones: written | MiB | 10.0 | ≤ 2× with one | 1.25× | yes |",
+	} {
+		if !strings.Contains(got, want) {
+			t.Errorf("no %q in\n%s", want, got)
+		}
 	}
 }
 

@@ -22,7 +22,19 @@ const (
 	writtenMiB   quantity = "written_mib"
 	mountSeconds quantity = "mount_seconds"
 	memoryMiB    quantity = "memory_mib"
+
+	milliseconds  quantity = "milliseconds"
+	corePercent   quantity = "core_percent"
+	requests      quantity = "requests"
+	damaged       quantity = "damaged_files"
+	writtenKiB    quantity = "written_kib"
+	stateMiB      quantity = "state_mib"
+	checkpointMiB quantity = "checkpoint_mib"
+	journalMiB    quantity = "journal_mib"
 )
+
+// isRate says that more is better. Of all else, less is.
+func (q quantity) isRate() bool { return q == mibPerSecond || q == perSecond }
 
 // readings are what one run of a step measured.
 type readings map[quantity]float64
@@ -66,8 +78,8 @@ func openResults(path string) (*results, error) {
 // begin refuses to add samples that could not be compared with the saved ones.
 func (r *results) begin(l load, machine string) error {
 	if len(r.Samples) > 0 && (r.Load != l || r.Machine != machine) {
-		return fmt.Errorf("%s was measured with -size %dMiB -files %d on %q; match that, or name another file",
-			r.path, r.Load.Bytes/mib, r.Load.Files, r.Machine)
+		return fmt.Errorf("%s was measured with -size %dMiB -files %d -volume-files %d -volume-size %d -clones %d on %q; match that, or name another file",
+			r.path, r.Load.Bytes/mib, r.Load.Files, r.Load.Vast.Files, r.Load.Vast.Bytes, r.Load.Vast.Clones, r.Machine)
 	}
 	r.Load, r.Machine = l, machine
 	return nil

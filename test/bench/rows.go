@@ -26,27 +26,38 @@ const (
 	rowCrash      row = "crash"
 	rowMillion    row = "million"
 	rowLink       row = "link"
+	rowOperations row = "operations"
+	rowMount      row = "mount"
+	rowIdle       row = "idle"
+	rowStatus     row = "status"
+	rowStream     row = "stream"
+	rowReindex    row = "reindex"
+	rowJournal    row = "journal"
+	rowClones     row = "clones"
 )
 
 var (
 	plainRows = []row{rowWrite, rowRead, rowDirect, rowRandom, rowFsync, rowUnpack, rowList, rowRemove}
 	mainRows  = slices.Concat(plainRows, []row{rowDegraded, rowRebuild, rowForeground})
 	scaleRows = []row{rowTenfold, rowCrash, rowMillion, rowLink}
+	limitRows = []row{rowOperations, rowMount, rowIdle, rowStatus, rowStream, rowReindex, rowJournal, rowClones}
 )
 
 func parseRows(list string) ([]row, error) {
 	var rows []row
-	known := slices.Concat(mainRows, scaleRows)
+	known := slices.Concat(mainRows, scaleRows, limitRows)
 	for word := range strings.SplitSeq(list, ",") {
 		switch {
 		case word == "main":
 			rows = append(rows, mainRows...)
 		case word == "scale":
 			rows = append(rows, scaleRows...)
+		case word == "limits":
+			rows = append(rows, limitRows...)
 		case slices.Contains(known, row(word)):
 			rows = append(rows, row(word))
 		default:
-			return nil, fmt.Errorf("unknown row %q; choose from main,scale,%s", word, join(known))
+			return nil, fmt.Errorf("unknown row %q; choose from main,scale,limits,%s", word, join(known))
 		}
 	}
 	return rows, nil
@@ -56,6 +67,7 @@ func parseRows(list string) ([]row, error) {
 type load struct {
 	Bytes int64 `json:"bytes"`
 	Files int   `json:"files"`
+	Vast  vast  `json:"vast"`
 }
 
 // A step is one measurement, on a mount of its own.
@@ -77,6 +89,8 @@ type series struct {
 	load  load
 	long  bool
 	steps []step
+	// recipe is nil for a volume that starts empty.
+	recipe *recipe
 }
 
 // choose returns the steps that measure rows on sys, and those they build on.

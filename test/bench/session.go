@@ -24,15 +24,26 @@ type session struct {
 	pid      int    // of the msrfs daemon; 0 on other systems
 	// mountTime is how long the last mount took, not counting the disks' ext4.
 	mountTime time.Duration
+	// wear is nil until the volume has been populated.
+	wear *wear
+	// witnesses are the files that a step's preparation leaves for its measurement.
+	witnesses []string
 }
 
 func runJob(ctx context.Context, j job, k kit, o options, r *results) (err error) {
-	b, err := newBed(k.scratch)
+	if j.system.releaseOf != "" {
+		k.binary = k.release
+	}
+	s := &session{job: j, kit: k}
+	if k.keep != "" && j.series.recipe != nil {
+		s.bed, s.wear, err = keptBed(k.keep, j.series.recipe)
+	} else {
+		s.bed, err = newBed(k.scratch)
+	}
 	if err != nil {
 		return err
 	}
-	defer func() { err = errors.Join(err, b.release(ctx)) }()
-	s := &session{job: j, kit: k, bed: b}
+	defer func() { err = errors.Join(err, s.bed.release(ctx)) }()
 	limit := o.limit
 	if j.series.long {
 		limit *= 10
@@ -61,7 +72,16 @@ func runJob(ctx context.Context, j job, k kit, o options, r *results) (err error
 }
 
 func (s *session) format(ctx context.Context) error {
-	if err := s.bed.attach(ctx, s.series.load.Bytes); err != nil {
+	// Each device could hold the payload alone.
+	payload, r := s.series.load.Bytes, s.series.recipe
+	deviceBytes, needBytes := payload*5/4+4*gib, 2*payload+2*gib
+	if r != nil {
+		deviceBytes = r.diskBytes
+	}
+	if r != nil && s.wear == nil {
+		needBytes += int64(r.stock.Files) * recordBytes
+	}
+	if err := s.bed.attach(ctx, deviceBytes, needBytes); err != nil || s.wear != nil {
 		return err
 	}
 	if !s.system.onExt4 {
@@ -75,6 +95,11 @@ func (s *session) format(ctx context.Context) error {
 	}
 	if err := s.system.driver.format(ctx, s); err != nil {
 		return err
+	}
+	if r != nil {
+		if err := s.populate(ctx); err != nil {
+			return err
+		}
 	}
 	return s.bed.unmountDisks(ctx)
 }
@@ -126,13 +151,13 @@ func (s *session) path(name string) string { return filepath.Join(s.bed.mount, n
 // shareBytes is one disk's part of the large file, with its parity.
 func (s *session) shareBytes() int64 { return s.series.load.Bytes / int64(s.system.dataDisks) }
 
-// settle makes all changes so far durable. No one call does that everywhere:
+// makeDurable makes all changes so far durable. No one call does that everywhere:
 // syncfs stops short of a FUSE daemon, and fsync on mergerfs covers one file.
-func (s *session) settle() error {
+func (s *session) makeDurable() error {
 	if err := syncFilesystem(s.bed.mount); err != nil {
 		return err
 	}
-	err := withFile(s.path("settled"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, func(f *os.File) error {
+	err := withFile(s.path("durable"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, func(f *os.File) error {
 		_, err := f.WriteString("\n")
 		return errors.Join(err, f.Sync())
 	})

@@ -32,6 +32,8 @@ type system struct {
 	dataDisks int
 	rows      []row
 	driver    driver
+	// releaseOf names the system that this one is, but for running the release.
+	releaseOf string
 }
 
 // The names of the systems that targets refer to.
@@ -41,11 +43,18 @@ const (
 	nameMergerfs = "mergerfs"
 	nameLinkIA   = "link-ia"
 	nameLinkRS   = "link-rs"
+
+	nameRelease     = "release"
+	nameLinkRelease = "link-release"
 )
 
 var systems = []system{
 	{
 		name: nameMsrfs, title: "msrfs 4+2", colour: "#0b5cad", onExt4: true, dataDisks: 4,
+		rows: slices.Concat(mainRows, []row{rowTenfold, rowCrash, rowMillion}, limitRows), driver: msrfs{code: "--data 4 --parity 2"},
+	},
+	{
+		name: nameRelease, title: "release 4+2", releaseOf: nameMsrfs, onExt4: true, dataDisks: 4,
 		rows: slices.Concat(mainRows, []row{rowTenfold, rowCrash, rowMillion}), driver: msrfs{code: "--data 4 --parity 2"},
 	},
 	{
@@ -67,6 +76,10 @@ var systems = []system{
 	},
 	{
 		name: nameLinkIA, title: "3+3 ia", onExt4: true, dataDisks: 3,
+		rows: []row{rowLink}, driver: msrfs{code: "--data 3 --parity 3 --code ia", remote: true},
+	},
+	{
+		name: nameLinkRelease, title: "release ia", releaseOf: nameLinkIA, onExt4: true, dataDisks: 3,
 		rows: []row{rowLink}, driver: msrfs{code: "--data 3 --parity 3 --code ia", remote: true},
 	},
 	{

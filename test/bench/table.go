@@ -25,13 +25,23 @@ func number(v float64) string {
 
 func markdown(r *results) string {
 	return fmt.Sprintf("Measured on %s. Targets are for msrfs 4+2, and over the link for ia.\n", r.Machine) +
-		table(r, mainLines(r.Load)) + table(r, scaleLines(r.Load)) + table(r, linkLines(r.Load))
+		table(r, mainLines(r.Load)) + table(r, scaleLines(r.Load)) + table(r, linkLines(r.Load)) + table(r, limitLines(r.Load)) +
+		releaseTable(r, slices.Concat(mainLines(r.Load), scaleLines(r.Load), linkLines(r.Load)))
 }
 
-// measured returns the systems that have a value on some line.
+func tableRow(cells ...string) string { return "| " + strings.Join(cells, " | ") + " |\n" }
+
+func outcome(met bool) string {
+	if met {
+		return "yes"
+	}
+	return "**no**"
+}
+
+// measured returns the systems that have a value on some line. The release has a table of its own.
 func measured(r *results, lines ...line) []system {
 	return slices.DeleteFunc(slices.Clone(systems), func(s system) bool {
-		return !slices.ContainsFunc(lines, func(l line) bool {
+		return s.releaseOf != "" || !slices.ContainsFunc(lines, func(l line) bool {
 			_, samples := r.value(s.name, l.figure)
 			return samples > 0
 		})
@@ -45,7 +55,7 @@ func table(r *results, lines []line) string {
 		return ""
 	}
 	var text strings.Builder
-	put := func(cells []string) { text.WriteString("| " + strings.Join(cells, " | ") + " |\n") }
+	put := func(cells []string) { text.WriteString(tableRow(cells...)) }
 	head, rule := []string{"work", "unit"}, []string{"---", "---"}
 	for _, s := range columns {
 		head, rule = append(head, s.title), append(rule, "--:")
@@ -74,17 +84,13 @@ func verdicts(r *results, l line) []string {
 	var goals, ratios, outcomes []string
 	for _, t := range l.targets {
 		ratio, met, known := t.judge(r, l)
-		shown, outcome := absent, absent
+		shown, verdict := absent, absent
 		if known {
-			outcome = "**no**"
-			if met {
-				outcome = "yes"
-			}
-			if t.system != "" {
+			if verdict = outcome(met); t.system != "" {
 				shown = number(ratio) + "×"
 			}
 		}
-		goals, ratios, outcomes = append(goals, t.String()), append(ratios, shown), append(outcomes, outcome)
+		goals, ratios, outcomes = append(goals, t.String()), append(ratios, shown), append(outcomes, verdict)
 	}
 	return []string{strings.Join(goals, "; "), strings.Join(ratios, "; "), strings.Join(outcomes, "; ")}
 }

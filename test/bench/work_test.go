@@ -12,11 +12,15 @@ import (
 
 func TestScheduleRunsWhatRowsNeed(t *testing.T) {
 	for args, want := range map[string]string{
-		"-rounds 1 -rows rebuild,remove -systems btrfs,snapraid": "btrfs: write rebuild; btrfs: unpack remove; snapraid: rebuild",
+		"-rounds 1 -rows rebuild,remove -systems btrfs,snapraid": "btrfs: write rebuild; snapraid: rebuild; btrfs: unpack remove",
 		"-rounds 2 -rows fsync,crash -systems msrfs42,msrfs33":   "msrfs42: fsync; msrfs33: fsync; msrfs33: fsync; msrfs42: fsync; msrfs42: tenfold-write crash",
 		// btrfs must never be read during its replace.
-		"-rounds 1 -rows foreground": "msrfs42: write foreground; msrfs33: write foreground",
-		"-rows link":                 "link-ia: link-write link-rebuild; link-rs: link-write link-rebuild",
+		"-rounds 1 -rows foreground": "msrfs42: write foreground; release: write foreground; msrfs33: write foreground",
+		"-rows link":                 "link-release: link-write link-rebuild; link-ia: link-write link-rebuild; link-rs: link-write link-rebuild",
+		// The release goes first as often as not.
+		"-versus-release -rounds 2 -rows read,fsync": "msrfs42: write read; release: write read; release: fsync; msrfs42: fsync; " +
+			"release: write read; msrfs42: write read; msrfs42: fsync; release: fsync",
+		"-rows idle,clones": "msrfs42: vast-idle; msrfs42: one-clone; msrfs42: clones",
 	} {
 		o, err := parseOptions(strings.Fields(args))
 		if err != nil {
@@ -37,7 +41,8 @@ func TestScheduleRunsWhatRowsNeed(t *testing.T) {
 }
 
 func TestBadOptionsAreRefused(t *testing.T) {
-	for _, args := range []string{"-rows writ", "-systems zfs", "-size 1GB", "-size 4MiB", "-rounds -1", "-files 5", "write"} {
+	for _, args := range []string{"-rows writ", "-systems zfs", "-size 1GB", "-size 4MiB", "-rounds -1", "-files 5", "write",
+		"-volume-files 100", "-volume-files 10000", "-volume-size 0", "-volume-size lots", "-clones 0", "-idle 0s"} {
 		if _, err := parseOptions(strings.Fields(args)); err == nil {
 			t.Errorf("%s was accepted", args)
 		}
