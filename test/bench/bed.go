@@ -91,8 +91,8 @@ func (d device) makeExt4(ctx context.Context) error {
 	}
 	args, extended := []string{"-q", "-F", "-m", "0"}, "lazy_itable_init=0,lazy_journal_init=0"
 	if d.bytes > 16*gib {
-		// Fewer inodes, all in one place, keep the device's file quick to make and to delete.
-		args = append(args, "-T", "largefile4", "-O", "sparse_super2,^resize_inode")
+		// Less metadata, all in one place, keeps the device's file quick to make and to delete.
+		args = append(args, "-T", "largefile4", "-J", "size=128", "-O", "sparse_super2,^resize_inode")
 		extended += ",packed_meta_blocks=1,num_backup_sb=0"
 	}
 	return run(ctx, "mkfs.ext4", append(args, "-E", extended, d.node)...)

@@ -45,7 +45,7 @@ func (s *session) noteWear() error {
 	return os.WriteFile(s.bed.wearPath(), text, 0o644)
 }
 
-// keptBed returns a bed that outlasts the run. w is nil unless its volume can be used as it is.
+// keptBed returns a bed that outlasts its job. w is nil unless its volume can be used as it is.
 func keptBed(parent string, r *recipe) (b *bed, w *wear, err error) {
 	dir := filepath.Join(parent, "msrfs-bench-"+r.name)
 	b = &bed{dir: dir, mount: filepath.Join(dir, "mount"), kept: true}

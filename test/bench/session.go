@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -35,8 +36,9 @@ func runJob(ctx context.Context, j job, k kit, o options, r *results) (err error
 		k.binary = k.release
 	}
 	s := &session{job: j, kit: k}
-	if k.keep != "" && j.series.recipe != nil {
-		s.bed, s.wear, err = keptBed(k.keep, j.series.recipe)
+	if j.series.recipe != nil {
+		// Deleting a large volume now would keep the machine's disk busy during the next job.
+		s.bed, s.wear, err = keptBed(cmp.Or(k.keep, k.scratch), j.series.recipe)
 	} else {
 		s.bed, err = newBed(k.scratch)
 	}
