@@ -111,6 +111,23 @@ func TestAMissingOrMisplacedPageIsNeverAnAnswer(t *testing.T) {
 	}
 }
 
+func TestACachedTreeNamesEachPageThatItLacks(t *testing.T) {
+	x, model := New("", disk.VolumeID{}), map[string]string{}
+	apply(t, x, model, rand.New(rand.NewPCG(1, 0)), 0, 1000, 1, false)
+	x.cache = cache.New[uint64, *page](cacheBytes)
+	tree := x.Tree().Cached()
+	for range tree.height + 1 {
+		_, _, err := tree.Get([]byte(keyFor(7)))
+		miss, ok := errors.AsType[*Miss](err)
+		if !ok || miss.Load() != nil {
+			t.Fatalf("got %v", err)
+		}
+	}
+	if value, _, err := tree.Get([]byte(keyFor(7))); err != nil || string(value) != model[keyFor(7)] {
+		t.Errorf("with its pages loaded, got %q and %v", value, err)
+	}
+}
+
 func FuzzReach(f *testing.F) {
 	f.Add(encodeReach(1, journal.Mark{}))
 	f.Add(bytes.Repeat([]byte{0xff}, 32))

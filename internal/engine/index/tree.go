@@ -18,6 +18,7 @@ type Tree struct {
 	root   ref
 	height int // levels above the leaves
 	bytes  int64
+	cached bool
 }
 
 // Bytes is the total size of the records.
@@ -50,14 +51,45 @@ func (x *Index) page(r ref) (*page, error) {
 	return p, err
 }
 
+// Cached returns a tree whose Get and cursors do no I/O, and fail with a *Miss instead.
+func (t Tree) Cached() Tree {
+	t.cached = true
+	return t
+}
+
+func (t Tree) page(r ref) (*page, error) {
+	if !t.cached {
+		return t.index.page(r)
+	}
+	if p, ok := t.index.cache.Get(r.id); ok {
+		return p, nil
+	}
+	return nil, &Miss{t.index, r}
+}
+
+// Miss is the error of a Cached tree that needs a page which is not in the cache.
+type Miss struct {
+	index *Index
+	ref   ref
+}
+
+func (*Miss) Error() string { return "a page of the index is not in the cache" }
+
+// Load brings the page into the cache. It is safe at any time, but once the tree has been
+// released the page may be gone, so a failure then proves no damage.
+func (m *Miss) Load() error {
+	_, err := m.index.page(m.ref)
+	return err
+}
+
 // Get returns a key's value, which must not be changed.
 func (t Tree) Get(key []byte) (value []byte, ok bool, err error) {
 	if t.root == (ref{}) {
 		return nil, false, nil
 	}
-	p, err := t.index.page(t.root)
+	p, err := t.page(t.root)
 	for height := t.height; err == nil && height > 0; height-- {
-		p, err = t.index.page(p.child(p.childFor(key)))
+		p, err = t.page(p.child(p.childFor(key)))
 	}
 	if err != nil {
 		return nil, false, err
@@ -110,7 +142,7 @@ func (c *Cursor) Seek(t Tree, key []byte) error {
 		return nil
 	}
 	for height, r := t.height, t.root; ; height-- {
-		p, err := t.index.page(r)
+		p, err := t.page(r)
 		if err != nil {
 			return err
 		}
@@ -118,7 +150,7 @@ func (c *Cursor) Seek(t Tree, key []byte) error {
 		step.page = p
 		if height == 0 {
 			step.at, _ = p.search(key)
-			return c.settle()
+			return c.land()
 		}
 		step.at = p.childFor(key)
 		r = p.child(step.at)
@@ -128,11 +160,11 @@ func (c *Cursor) Seek(t Tree, key []byte) error {
 // Next moves to the following record.
 func (c *Cursor) Next() error {
 	c.path[0].at++
-	return c.settle()
+	return c.land()
 }
 
-// settle climbs out of the pages that are used up, and goes down to the next leaf.
-func (c *Cursor) settle() error {
+// land climbs out of the pages that are used up, and goes down to the next leaf.
+func (c *Cursor) land() error {
 	c.Valid = false
 	height := 0
 	for c.path[height].at == len(c.path[height].page.starts) {
@@ -142,7 +174,7 @@ func (c *Cursor) settle() error {
 		c.path[height].at++
 	}
 	for ; height > 0; height-- {
-		p, err := c.tree.index.page(c.path[height].page.child(c.path[height].at))
+		p, err := c.tree.page(c.path[height].page.child(c.path[height].at))
 		if err != nil {
 			return err
 		}
