@@ -29,30 +29,31 @@ func (c cut) isNew() bool { return c.Info != c.stored.record || len(c.Tail) > 0 
 
 // freeze ends the batch of records with those of the segments that are being written. The
 // writers are listed and cut inside the transaction, so no extent in the batch can name
-// bytes that the cuts leave out.
+// bytes that the cuts leave out. The transaction may be run again, and then cuts again.
 func (c *Committer) freeze() (cuts []cut, err error) {
 	roomBytes := c.space.TailBytes()
+	var reached segment.Progress
 	err = c.store.Freeze(func(tx *metadata.Tx) error {
 		cuts = cuts[:0]
 		for _, w := range c.catalog.Writers() {
 			next := c.cut(w, roomBytes)
+			if cuts = append(cuts, next); next.Padded {
+				c.timer.paddedCuts.Add(1)
+			}
 			if err := next.record(tx); err != nil {
 				return err
 			}
-			cuts = append(cuts, next)
 		}
-		c.progress.record(tx, cuts)
+		reached = c.progress.record(tx, cuts)
 		return nil
 	})
 	if err != nil {
 		return nil, err
 	}
+	c.progress.frozen = reached
 	for _, cut := range cuts {
 		if cut.isNew() {
 			c.catalog.Advanced(cut.Info.ID)
-		}
-		if cut.Padded {
-			c.timer.paddedCuts.Add(1)
 		}
 		cut.keep()
 	}

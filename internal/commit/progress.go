@@ -102,15 +102,16 @@ func (p *progress) saveHistory(store *metadata.Store, writing bool) error {
 	return err
 }
 
-// record comes at the end of a freeze.
-func (p *progress) record(tx *metadata.Tx, cuts []cut) {
-	f := &p.frozen
+// record comes at the end of a freeze, and returns how far the mount has come with it.
+func (p *progress) record(tx *metadata.Tx, cuts []cut) segment.Progress {
+	f := p.frozen
 	for _, c := range cuts {
 		if c.stored.record == nil || c.stored.record.Stripes() != c.Info.Stripes() {
 			f.Last, f.Steps = max(f.Last, c.Info.ID), f.Steps+1
-			tx.PutProgress(*f)
+			tx.PutProgress(f)
 		}
 	}
+	return f
 }
 
 // note comes between a commit and its acknowledgement. The notes are synced when
