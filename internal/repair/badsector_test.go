@@ -10,7 +10,7 @@ import (
 func TestABadSectorThatNothingHealsDoesNotFaultItsDisk(t *testing.T) {
 	r := newRig(t, 4, 2, 1)
 	r.put("a", shardBytes)
-	r.settleQuietly()
+	r.waitForQuiet()
 	r.unmount()
 	// The disk with no slot gets a copy of a shard, and loses the sector with its checksums.
 	var name, spare string
@@ -30,7 +30,7 @@ func TestABadSectorThatNothingHealsDoesNotFaultItsDisk(t *testing.T) {
 	}
 	r.mount()
 	for range 40 {
-		for _, d := range r.settle(report.Healthy).Disks {
+		for _, d := range r.waitFor(report.Healthy).Disks {
 			if d.Absent() {
 				t.Fatalf("%+v", d)
 			}

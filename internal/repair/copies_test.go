@@ -16,12 +16,12 @@ const formerPath = "/fake/former"
 func withFormer(t *testing.T) *rig {
 	r := newRig(t, 3, 2, 1)
 	r.put("a", 5*shardBytes)
-	r.settleQuietly()
+	r.waitForQuiet()
 	r.world.Copy(at(2), formerPath)
 	r.world.Unplug(at(2))
 	r.work()
 	r.check(r.Replace(at(2), r.blank(3)))
-	r.settleQuietly()
+	r.waitForQuiet()
 	r.unmount()
 	r.paths[2] = at(3)
 	return r
@@ -41,7 +41,7 @@ func TestADiskReplacedLongAgoIsReadBlockByBlock(t *testing.T) {
 	r.verify()
 	r.check(r.Replace(at(0), r.blank(4)))
 	r.check(r.StartScrub(0))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.unmount()
 	if !r.shards(formerPath).equal(before) {
 		t.Error("the former disk was written to")
@@ -58,7 +58,7 @@ func TestLostRangesAreTriedAgainWhenASourceAppears(t *testing.T) {
 	r.rot(at(3), 0)
 	r.mount()
 	r.check(r.StartScrub(0))
-	r.settle(report.Damaged)
+	r.waitFor(report.Damaged)
 	r.unmount()
 	r.paths = append(r.paths, formerPath)
 	r.open(true)
@@ -67,7 +67,7 @@ func TestLostRangesAreTriedAgainWhenASourceAppears(t *testing.T) {
 	}
 	r.unmount()
 	r.mount()
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.verify()
 }
 
@@ -80,14 +80,14 @@ func TestAFormerMemberThatIsTakenBackKeepsItsShards(t *testing.T) {
 			before := r.shards(formerPath)
 			r.mount()
 			r.check(r.Replace(replaced, formerPath))
-			s := r.settle(report.Degraded)
+			s := r.waitFor(report.Degraded)
 			r.verify()
 			if written := r.world.Counters(formerPath).BlockWrittenBytes; written > 0 || !r.shards(formerPath).equal(before) || setAside(s) > 0 {
 				t.Errorf("%d bytes were written to it: %+v", written, s)
 			}
 			other := map[string]string{at(0): at(3), at(3): at(0)}[replaced]
 			r.check(r.Replace(other, r.blank(4)))
-			r.settleQuietly()
+			r.waitForQuiet()
 		})
 	}
 }
@@ -100,7 +100,7 @@ func TestACopyGoesOnlyOnceTheRecordedShardReadsBackWhole(t *testing.T) {
 	r.rot(at(3), 0)
 	r.mount()
 	r.check(r.Add([]string{formerPath}, true))
-	r.settleQuietly()
+	r.waitForQuiet()
 	if len(r.shards(formerPath)) > 0 || !r.shards(at(3)).equal(want) {
 		t.Errorf("%d copies are left, or the recorded shards were not healed from them", len(r.shards(formerPath)))
 	}
@@ -112,7 +112,7 @@ func TestCopiesStayWhileTheRecordedDiskIsAway(t *testing.T) {
 	before := r.shards(formerPath)
 	r.mount()
 	r.check(r.Add([]string{formerPath}, true))
-	if s := r.settle(report.Degraded); !r.shards(formerPath).equal(before) || setAside(s) > 0 {
+	if s := r.waitFor(report.Degraded); !r.shards(formerPath).equal(before) || setAside(s) > 0 {
 		t.Fatalf("the copies were touched, or raised an alarm: %+v", s)
 	}
 	r.world.Unplug(at(0))
@@ -131,7 +131,7 @@ func TestAFaultedOrOfflineDiskIsReadAndCopied(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, 3, 2, 1)
 			r.put("a", 5*shardBytes)
-			r.settleQuietly()
+			r.waitForQuiet()
 			want := r.shards(at(1))
 			sideline(r)
 			r.world.Unplug(at(0))
@@ -141,13 +141,13 @@ func TestAFaultedOrOfflineDiskIsReadAndCopied(t *testing.T) {
 				t.Errorf("status calls %v damaged", s.DamagedFiles)
 			}
 			r.check(r.Replace(at(1), r.blank(3)))
-			r.settle(report.Degraded)
+			r.waitFor(report.Degraded)
 			got := r.shards(at(3))
 			if maps.DeleteFunc(got, func(name string, _ []byte) bool { return want[name] == nil }); !got.equal(want) {
 				t.Error("the new disk's shards are not the old one's")
 			}
 			r.check(r.Replace(at(0), r.blank(4)))
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 			r.verify()
 		})
 	}
@@ -160,7 +160,7 @@ func TestAMoveCutShortAtAnyPointLosesNothingAndLeavesNothing(t *testing.T) {
 		t.Run(fmt.Sprint(point), func(t *testing.T) {
 			r := newRig(t, 3, 2, 1)
 			r.put("a", shardBytes)
-			r.settleQuietly()
+			r.waitForQuiet()
 			want := r.shards(at(2))
 			r.check(r.Replace(at(2), r.blank(3)))
 			r.paths = append(r.paths, at(3))
@@ -174,7 +174,7 @@ func TestAMoveCutShortAtAnyPointLosesNothingAndLeavesNothing(t *testing.T) {
 			r.unmount()
 			r.world.Replug(at(0))
 			r.mount()
-			s := r.settle(report.Healthy)
+			s := r.waitFor(report.Healthy)
 			if setAside(s) > 0 || !r.shards(at(3)).equal(want) || len(r.shards(at(2))) > 0 {
 				t.Errorf("the move is not complete: %+v", s)
 			}
@@ -185,9 +185,9 @@ func TestAMoveCutShortAtAnyPointLosesNothingAndLeavesNothing(t *testing.T) {
 
 func TestADiskThatIsDismissedKeepsWhatIsSetAside(t *testing.T) {
 	r, _, _ := rollBack(t, rollbacks["to an earlier mount"])
-	aside := setAside(r.settle(report.Healthy)) / 3
+	aside := setAside(r.waitFor(report.Healthy)) / 3
 	r.check(r.Replace(at(2), r.blank(3)))
-	if s := r.settle(report.Healthy); len(s.Disks) != 3 || len(r.shards(at(2))) != aside {
+	if s := r.waitFor(report.Healthy); len(s.Disks) != 3 || len(r.shards(at(2))) != aside {
 		t.Errorf("the old disk has %d shards, want %d: %+v", len(r.shards(at(2))), aside, s)
 	}
 }
@@ -195,16 +195,16 @@ func TestADiskThatIsDismissedKeepsWhatIsSetAside(t *testing.T) {
 func TestARebuildThatCannotFinishStopsAndSaysWhy(t *testing.T) {
 	r := newRig(t, 3, 2, 1)
 	r.put("a", 5*shardBytes)
-	r.settleQuietly()
+	r.waitForQuiet()
 	r.rot(at(0), 0)
 	r.world.Unplug(at(2))
 	r.work()
 	r.check(r.Replace(at(2), r.blank(3)))
-	if s := r.settle(report.Damaged); len(s.Problems) == 0 || setAside(s) > 0 {
+	if s := r.waitFor(report.Damaged); len(s.Problems) == 0 || setAside(s) > 0 {
 		t.Fatalf("status is %+v", s)
 	}
 	r.world.Replug(at(2))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.verify()
 }
 
@@ -217,7 +217,7 @@ func TestShardsThatWerePutBackOnTheWrongDisksAreReadAndHealed(t *testing.T) {
 	r.mount()
 	r.verify()
 	r.check(r.StartScrub(0))
-	if r.settle(report.Healthy); !r.allShards().equal(want) {
+	if r.waitFor(report.Healthy); !r.allShards().equal(want) {
 		t.Error("the shards are not as they were")
 	}
 }
@@ -225,7 +225,7 @@ func TestShardsThatWerePutBackOnTheWrongDisksAreReadAndHealed(t *testing.T) {
 func TestADiskIsReadTheMomentThatItIsFaulted(t *testing.T) {
 	r := newRig(t, 3, 2, 1)
 	r.put("a", 5*shardBytes)
-	r.settleQuietly()
+	r.waitForQuiet()
 	r.write("b", 1)
 	r.world.Unplug(at(0))
 	r.world.SetReadOnly(at(1), true)
@@ -238,7 +238,7 @@ func TestADiskIsReadTheMomentThatItIsFaulted(t *testing.T) {
 func TestTheOldCopyOfAShardGoesWithTheMoveAndNeedsNoSweep(t *testing.T) {
 	r := newRig(t, 3, 2, 1)
 	r.put("a", 8*shardBytes)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	total := len(r.shards(at(0)))
 	r.check(r.Replace(at(0), r.blank(3)))
 	for r.Step() {
@@ -254,14 +254,14 @@ func TestTheOldCopyOfAShardGoesWithTheMoveAndNeedsNoSweep(t *testing.T) {
 func TestAReplacementTakesItsOwnDisksSlotAndNotAnAbsentOnes(t *testing.T) {
 	r := newRig(t, 4, 2, 2)
 	r.put("a", 4*shardBytes)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	want := r.shards(at(3))
 	r.unmount()
 	r.spareAfter = time.Nanosecond
 	r.world.Unplug(at(0))
 	r.world.Wipe(at(3))
 	r.mount()
-	r.settle(report.Degraded)
+	r.waitFor(report.Degraded)
 	if !r.shards(at(3)).equal(want) {
 		t.Error("the new disk's shards are not those of the disk that it replaces")
 	}

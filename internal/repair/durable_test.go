@@ -11,7 +11,7 @@ import (
 func TestWhatAScrubPassesIsOnTheMedium(t *testing.T) {
 	r := newRig(t, 3, 2, 1)
 	r.put("a", 16*shardBytes)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	want := r.shards(at(0))
 	b, err := r.world.Open(at(0), false)
 	r.check(err)
@@ -20,7 +20,7 @@ func TestWhatAScrubPassesIsOnTheMedium(t *testing.T) {
 		err = errors.Join(err, b.WriteAt(name, content, 0))
 	}
 	r.check(errors.Join(err, b.Close(), r.StartScrub(0)))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.crash(r.world.PowerCut)
 	if !r.shards(at(0)).equal(want) {
 		t.Error("damage that the scrub passed is back after a power cut")

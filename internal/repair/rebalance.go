@@ -56,14 +56,6 @@ func crowds(v *pool.View, in *segment.Info, donor disk.ID, to pool.Member) bool 
 	return newDrive > drive || newHost > host
 }
 
-// donorSearch lets one pass over the segments serve many moves. Jobs that are not shared
-// run one at a time, so it needs no lock.
-type donorSearch struct {
-	to disk.ID
-	// next has, for each donor, the first segment that it has not been asked for.
-	next map[disk.ID]segment.ID
-}
-
 // nextDonation returns a segment whose shard the fullest disk that can give one should give.
 func (r *Repairer) nextDonation(v *pool.View, to pool.Member) (*segment.Info, disk.ID) {
 	free, usable := freeBytes(r.Space.Layout(v)), r.Space.Layout(v).UsableBytes()
@@ -76,17 +68,10 @@ func (r *Repairer) nextDonation(v *pool.View, to pool.Member) (*segment.Info, di
 			in.Present(v.Online) >= in.Code.K && r.Array.CopyOn(to.Disk, in) == nil && !crowds(v, in, donor, to)
 	}
 	fullestFirst := func(a, b disk.ID) int { return cmp.Or(cmp.Compare(free[a], free[b]), cmp.Compare(a, b)) }
-	for _, donor := range slices.SortedFunc(maps.Keys(free), fullestFirst) {
-		for s := range r.Catalog.Snapshot().From(r.donors.next[donor]) {
-			if r.donors.next[donor] = s.ID + 1; fits(s.Info, donor) {
-				return s.Info, donor
-			}
-		}
-	}
-	return nil, 0
+	return r.donors.find(slices.SortedFunc(maps.Keys(free), fullestFirst), r.Catalog.Snapshot().From, fits)
 }
 
-// rebalance moves one shard to a new disk. The disk is filled once a fresh search finds none.
+// rebalance moves one shard to a new disk.
 func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	r.Pool.Measure()
 	v := r.Pool.View()
@@ -94,15 +79,7 @@ func (r *Repairer) rebalance(ctx context.Context, id disk.ID) error {
 	if !to.TakesShards() || !to.Filling {
 		return nil
 	}
-	var best *segment.Info
-	var donor disk.ID
-	if r.donors.to == id {
-		best, donor = r.nextDonation(v, to)
-	}
-	if best == nil {
-		r.donors = donorSearch{id, map[disk.ID]segment.ID{}}
-		best, donor = r.nextDonation(v, to)
-	}
+	best, donor := r.nextDonation(v, to)
 	if best == nil {
 		return r.Pool.Filled(id)
 	}

@@ -65,7 +65,7 @@ func TestOneWrongRecordOfASegmentCutsNoShard(t *testing.T) {
 				}
 			}
 			r.remove("a")
-			if r.settleQuietly(); len(r.shards(at(0))) > 0 {
+			if r.waitForQuiet(); len(r.shards(at(0))) > 0 {
 				t.Fatal("the shards outlast their file")
 			}
 		})
@@ -78,11 +78,11 @@ func TestDiscardingIsNotAdvisedWhileADiskThatMayExplainTheShardsIsAway(t *testin
 		return slices.ContainsFunc(s.Advice, func(step report.Step) bool { return slices.Contains(step.Command, "discard") })
 	}
 	r.world.Unplug(at(2))
-	if s := r.settle(report.Degraded); setAside(s) == 0 || advised(s) {
+	if s := r.waitFor(report.Degraded); setAside(s) == 0 || advised(s) {
 		t.Fatalf("with a disk away: %+v", s)
 	}
 	r.world.Replug(at(2))
-	if s := r.settle(report.Healthy); !advised(s) {
+	if s := r.waitFor(report.Healthy); !advised(s) {
 		t.Fatalf("with all disks: %+v", s)
 	}
 }

@@ -58,7 +58,7 @@ type Repairer struct {
 
 // New returns a Repairer.
 func New(parts Parts) *Repairer {
-	return &Repairer{Parts: parts, surveyor: surveyor{reviews: map[*disk.Disk]*review{}}, rechecked: map[segment.ID]uint64{}}
+	return &Repairer{Parts: parts, donors: donorSearch{}, surveyor: surveyor{reviews: map[*disk.Disk]*review{}}, rechecked: map[segment.ID]uint64{}}
 }
 
 // Costs returns the I/O that rebuilds have done.

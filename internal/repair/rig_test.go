@@ -159,18 +159,18 @@ func (r *rig) expect(want report.State) report.Status {
 	return s
 }
 
-// settle is `msrfs wait`, after which the state must be as given.
-func (r *rig) settle(want report.State) report.Status {
+// waitFor is `msrfs wait`, after which the state must be as given.
+func (r *rig) waitFor(want report.State) report.Status {
 	r.Helper()
 	r.work()
 	r.check(r.Wait(r.Context()))
 	return r.expect(want)
 }
 
-// settleQuietly demands full health, every file, and nothing to report.
-func (r *rig) settleQuietly() report.Status {
+// waitForQuiet demands full health, every file, and nothing to report.
+func (r *rig) waitForQuiet() report.Status {
 	r.Helper()
-	s := r.settle(report.Healthy)
+	s := r.waitFor(report.Healthy)
 	if len(s.Problems) > 0 {
 		r.Fatalf("status reports %q", s.Problems)
 	}

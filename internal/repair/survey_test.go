@@ -25,7 +25,7 @@ func TestAMountThatOnlyReadsCountsMissingAndShortShards(t *testing.T) {
 		t.Errorf("with one shard missing it tolerates %d", s.Tolerates)
 	}
 	r.world.TruncateFile(at(1), shard, 3*disk.BlockBytes)
-	if s := r.settle(report.Degraded); s.Tolerates != 0 {
+	if s := r.waitFor(report.Degraded); s.Tolerates != 0 {
 		t.Errorf("with another cut short it tolerates %d", s.Tolerates)
 	}
 	r.world.DeleteFile(at(2), shard)
@@ -45,7 +45,7 @@ func TestAMountThatWritesKnowsOfMissingShardsBeforeAnyJobRuns(t *testing.T) {
 	r.world.DeleteDir(at(0), segment.Dir)
 	r.mount()
 	r.expect(report.Degraded)
-	r.settleQuietly()
+	r.waitForQuiet()
 }
 
 // refusing is a disk that fails with err to read its shards, or to list them.
@@ -116,11 +116,11 @@ func TestAVolumeIsNotHealthyWhileADiskCannotBeListed(t *testing.T) {
 		mend := r.refuse(1, syscall.EIO, true)
 		r.open(readOnly)
 		r.expect(report.Degraded)
-		if s := r.settle(report.Degraded); !strings.Contains(s.Problems[0], "cannot be listed") {
+		if s := r.waitFor(report.Degraded); !strings.Contains(s.Problems[0], "cannot be listed") {
 			t.Errorf("status reports %q", s.Problems)
 		}
 		mend()
-		r.settleQuietly()
+		r.waitForQuiet()
 	}
 }
 
@@ -128,7 +128,7 @@ func TestDeniedShardsAreNeitherDamagedNorRebuilt(t *testing.T) {
 	for _, disks := range []int{1, 3} {
 		r := newRig(t, 3, 2, 1)
 		r.put("a", 5*shardBytes)
-		r.settleQuietly()
+		r.waitForQuiet()
 		r.unmount()
 		mend := r.refuse(disks, syscall.EACCES, false)
 		r.mount()
@@ -137,7 +137,7 @@ func TestDeniedShardsAreNeitherDamagedNorRebuilt(t *testing.T) {
 		}
 		written := r.world.Counters(at(0)).BlockWrittenBytes
 		r.check(r.StartScrub(0))
-		s := r.settle(report.Degraded)
+		s := r.waitFor(report.Degraded)
 		if f := s.Findings[0]; f.Gravity != report.Blocked || !strings.Contains(f.Message, "permission denied") || s.Tolerates > 0 || s.Disks[0].ChecksumErrors > 0 {
 			t.Errorf("status is %+v", s)
 		}
@@ -145,7 +145,7 @@ func TestDeniedShardsAreNeitherDamagedNorRebuilt(t *testing.T) {
 			t.Error("a denied shard was written to")
 		}
 		mend()
-		r.settle(report.Healthy)
+		r.waitFor(report.Healthy)
 		r.verify()
 	}
 }

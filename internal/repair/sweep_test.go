@@ -19,7 +19,7 @@ func (r *rig) emptied() {
 		_ = r.Tree().Unlink(tree.Root, name) // a crash may have taken it
 	}
 	clear(r.files)
-	r.settleQuietly()
+	r.waitForQuiet()
 	for path, shards := range r.allShards() {
 		if len(shards) > 0 {
 			r.Fatalf("%s still holds %v", path, slices.Collect(maps.Keys(shards)))
@@ -47,7 +47,7 @@ func TestACrashAtAnyPointLeavesNothingBehindAndRaisesNoAlarm(t *testing.T) {
 			ended = !r.world.Down()
 			r.crash(r.world.PowerCut)
 			r.mount()
-			r.settleQuietly()
+			r.waitForQuiet()
 			r.emptied()
 		})
 		ended = ended || t.Failed()
@@ -63,7 +63,7 @@ func TestShardsFreedWhileTheirDiskWasAwayGoWhenItReturns(t *testing.T) {
 	for range 130 {
 		r.put("b", 1)
 		r.remove("b")
-		r.settle(report.Degraded)
+		r.waitFor(report.Degraded)
 		r.unmount()
 		r.mount()
 	}
@@ -119,7 +119,7 @@ func TestShardsOfAHistoryThatTheRecordsLackAreKeptUntilItIsBack(t *testing.T) {
 			r, later, b := rollBack(t, history)
 			for range 2 {
 				r.check(r.StartScrub(0))
-				if s := r.settle(report.Healthy); setAside(s) == 0 || len(s.Problems) == 0 || !r.LacksCommits() {
+				if s := r.waitFor(report.Healthy); setAside(s) == 0 || len(s.Problems) == 0 || !r.LacksCommits() {
 					t.Fatalf("nothing is reported: %+v", s)
 				}
 				r.verify()
@@ -140,7 +140,7 @@ func TestDiscardDeletesWhatIsSetAsideAndNoMore(t *testing.T) {
 	for name, history := range rollbacks {
 		t.Run(name, func(t *testing.T) {
 			r, _, _ := rollBack(t, history)
-			s := r.settle(report.Healthy)
+			s := r.waitFor(report.Healthy)
 			if got := s.Findings[0].Steps[0].Command; !slices.Equal(got, []string{"discard", report.MountPoint, s.Findings[0].Disk}) {
 				t.Fatalf("status advises %q", got)
 			}
@@ -151,7 +151,7 @@ func TestDiscardDeletesWhatIsSetAsideAndNoMore(t *testing.T) {
 			r.check(r.Discard(""))
 			r.crash(r.world.PowerCut)
 			r.mount()
-			r.settleQuietly()
+			r.waitForQuiet()
 			r.emptied()
 		})
 	}
@@ -166,7 +166,7 @@ func TestAShardThatNoMountAccountsForIsKept(t *testing.T) {
 	r.plant(snapshot{at(0): strays})
 	for _, readOnly := range []bool{true, false} {
 		r.open(readOnly)
-		if s := r.settle(report.Healthy); setAside(s) != len(strays) || r.LacksCommits() || len(r.shards(at(0))) != len(strays)+1 {
+		if s := r.waitFor(report.Healthy); setAside(s) != len(strays) || r.LacksCommits() || len(r.shards(at(0))) != len(strays)+1 {
 			t.Fatalf("read-only %v: %+v", readOnly, s)
 		}
 		r.unmount()
@@ -182,7 +182,7 @@ func TestWithNoNoteOfItsMountTheEndOfAShardGoesOnlyIfItHoldsNoBlock(t *testing.T
 	}
 	before := r.allShards()
 	r.mount()
-	if s := r.settle(report.Healthy); setAside(s) != 3 || r.world.ReadFile(at(0), name) == nil || len(r.shards(at(0))[name]) != len(before[at(0)][name]) {
+	if s := r.waitFor(report.Healthy); setAside(s) != 3 || r.world.ReadFile(at(0), name) == nil || len(r.shards(at(0))[name]) != len(before[at(0)][name]) {
 		t.Fatalf("the ends are not set aside: %+v", s)
 	}
 	r.check(r.Discard(""))
@@ -190,7 +190,7 @@ func TestWithNoNoteOfItsMountTheEndOfAShardGoesOnlyIfItHoldsNoBlock(t *testing.T
 	before = r.allShards()
 	r.plant(snapshot{at(0): {name: append(r.world.ReadFile(at(0), name), make([]byte, 3*disk.BlockBytes)...)}})
 	r.mount()
-	if r.settleQuietly(); !r.allShards().equal(before) {
+	if r.waitForQuiet(); !r.allShards().equal(before) {
 		t.Error("the zeros are still there")
 	}
 }
@@ -216,7 +216,7 @@ func TestAShortShardIsRebuiltWhateverMeetsItFirst(t *testing.T) {
 			r.mount()
 		},
 		"a scrub": func(r *rig, cut func()) {
-			r.settleQuietly()
+			r.waitForQuiet()
 			r.check(r.StartScrub(0))
 			for range r.paths {
 				r.Step()
@@ -224,7 +224,7 @@ func TestAShortShardIsRebuiltWhateverMeetsItFirst(t *testing.T) {
 			cut()
 		},
 		"a read": func(r *rig, cut func()) {
-			r.settleQuietly()
+			r.waitForQuiet()
 			cut()
 			r.verify()
 		},
