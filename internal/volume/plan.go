@@ -60,7 +60,7 @@ func (v *Volume) plan() work.Plan {
 
 func (v *Volume) planDestruction(view *pool.View, segments *catalog.Snapshot) (jobs []work.Job) {
 	if !v.reaped.Load() {
-		jobs = append(jobs, work.Job{Key: work.Key{Task: "reap"}, Rank: work.RankSweep, Run: v.reap})
+		jobs = append(jobs, work.Job{Key: work.Key{Task: "reap"}, Rank: work.RankReap, Run: v.reap})
 	}
 	reclaiming, err := v.reclaimer.Plan(view, segments.List(), false)
 	if err != nil {

@@ -35,7 +35,9 @@ func (v *Volume) redundancy(view *pool.View) redundancy {
 	r := redundancy{margin: width - view.Code.K, reduced: width < view.Code.N, behind: map[disk.ID]bool{}, unlisted: unlisted}
 	unknown, online := slices.Concat(failed, unlisted), idsOf(view.Those(pool.Member.Online))
 	isOnline := func(id disk.ID) bool { return slices.Contains(online, id) }
-	spreads := spreadSet{online: online, known: map[string]bool{}}
+	listed := slices.DeleteFunc(slices.Clone(online), func(id disk.ID) bool { return slices.Contains(unknown, id) })
+	isListed := func(id disk.ID) bool { return slices.Contains(listed, id) }
+	spreads := spreadSet{disks: listed, known: map[string]bool{}}
 	for s := range v.catalog.Snapshot().All() {
 		in := v.array.Seen(s.Info)
 		margin := in.Margin(isOnline)
@@ -51,20 +53,19 @@ func (v *Volume) redundancy(view *pool.View) redundancy {
 			}
 		}
 		if len(unknown) > 0 {
-			in = without(in, unknown)
-			margin = in.Margin(isOnline)
+			margin = in.Margin(isListed)
 		}
 		if len(in.Lost) > 0 {
 			margin = -1
 		}
 		r.margin, r.reduced = min(r.margin, margin), r.reduced || margin < in.Code.N-in.Code.K
 		if spreads.add(in) {
-			r.spreads = append(r.spreads, catalog.Segment{Info: in})
+			r.spreads = append(r.spreads, catalog.Segment{Info: without(in, unknown)})
 		}
 	}
-	held := v.catalog.Totals().ByDisk
+	shares := v.catalog.Totals().ByDisk
 	for _, m := range view.Members {
-		if heir, ok := view.Heir(m); ok && held[m.ID].Bytes > 0 {
+		if heir, ok := view.Heir(m); ok && shares[m.ID].Bytes > 0 {
 			r.behind[heir.ID] = true
 		}
 	}
@@ -83,17 +84,17 @@ func without(in *segment.Info, disks []disk.ID) *segment.Info {
 }
 
 // spreadSet tells segments apart by all that decides which failures they survive: how many
-// shards they need, and which online disks have one.
+// shards they need, and which of some disks have one.
 type spreadSet struct {
-	online []disk.ID
-	known  map[string]bool
-	key    []byte
+	disks []disk.ID
+	known map[string]bool
+	key   []byte
 }
 
 // add reports whether a segment is spread in a new way. One with part of a shard always is.
 func (s *spreadSet) add(in *segment.Info) bool {
 	s.key = append(s.key[:0], byte(in.Code.K))
-	for _, id := range s.online {
+	for _, id := range s.disks {
 		has := byte(0)
 		if slot, holds := in.SlotOn(id); holds {
 			switch missed := in.Missed(slot); {

@@ -21,7 +21,7 @@ func (v *Volume) Status() report.Status {
 	// that was never due.
 	progress := v.scheduler.Progress()
 	view := v.pool.View()
-	r, shared, held := v.redundancy(view), domainsOf(view), v.catalog.Totals().ByDisk
+	r, shared, shares := v.redundancy(view), domainsOf(view), v.catalog.Totals().ByDisk
 	// A disk that lacks the journal, as a full one may, keeps its shards, which are of no use alone.
 	copies := idsOf(view.Those(v.hasJournal))
 	if len(copies)-1 < r.margin {
@@ -39,7 +39,7 @@ func (v *Volume) Status() report.Status {
 	}
 	for _, m := range view.Those(func(m pool.Member) bool { return !view.Superseded(m) }) {
 		d := describe(view, m, r.behind[m.ID])
-		d.ShardBytes = held[m.ID].Bytes
+		d.ShardBytes = shares[m.ID].Bytes
 		d.SetAsideShards, d.SetAsideBytes = v.repairer.SetAside(m.ID)
 		s.Disks = append(s.Disks, d)
 	}

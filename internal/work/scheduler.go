@@ -19,6 +19,7 @@ type Rank int
 // The ranks. A rebuild adds the margin of its weakest stripe to RankRebuild.
 const (
 	RankSweep Rank = iota
+	RankReap
 	RankFree
 	RankHeal
 	RankRebuild
