@@ -1,6 +1,7 @@
 package repair
 
 import (
+	"context"
 	"slices"
 	"sync"
 
@@ -74,8 +75,8 @@ func (r *Repairer) ListsSlowly() bool { return r.Catalog.Snapshot().Len() >= slo
 // Survey lists the disks that no sweep will see to in time: those that have not been listed
 // since they were opened, and those that are due again while nothing can be recorded. Where
 // listing is slow, the first one is left to the sweep too. It writes nothing, and mostly
-// finds nothing to do.
-func (r *Repairer) Survey() {
+// finds nothing to do. Once ctx has ended it begins no listing.
+func (r *Repairer) Survey(ctx context.Context) {
 	s := &r.surveyor
 	s.surveying.Lock()
 	defer s.surveying.Unlock()
@@ -85,14 +86,22 @@ func (r *Repairer) Survey() {
 	if slow {
 		listings.SetLimit(slowListingsAtOnce)
 	}
+	begin := func(list func() error) {
+		listings.Go(func() error {
+			if err := ctx.Err(); err != nil {
+				return err
+			}
+			return list()
+		})
+	}
 	for _, d := range online {
 		if due, first := r.Suspects.takeListing(d), s.last(d) == nil; first && !slow || (first || due) && !willSweep {
-			listings.Go(func() error { return r.review(r.list(d), r.Catalog.Snapshot, !willSweep).err })
+			begin(func() error { return r.review(r.list(d), r.Catalog.Snapshot, !willSweep).err })
 		}
 	}
 	for _, d := range fallbacks {
 		if r.Suspects.takeListing(d) {
-			listings.Go(func() error { return r.listFallback(d) })
+			begin(func() error { return r.listFallback(d) })
 		}
 	}
 	_ = listings.Wait() // a review keeps its error, and reads look at a fallback anyway

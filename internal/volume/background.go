@@ -11,8 +11,9 @@ import (
 
 const tickInterval = time.Second
 
-func (v *Volume) workOptions() work.Options {
-	return work.Options{Plan: v.plan, Stamp: v.stamp, Room: v.room, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed}
+func (v *Volume) workOptions(ctx context.Context) work.Options {
+	plan := func() work.Plan { return v.plan(ctx) }
+	return work.Options{Plan: plan, Stamp: v.stamp, Room: v.room, Started: v.workStarted, Ended: v.workEnded, Failed: v.workFailed}
 }
 
 // startWork makes the first plan, which lists the disks, and starts the timer and the worker.

@@ -40,8 +40,8 @@ func (v *Volume) stamp() work.Stamp {
 
 func (v *Volume) recordChanges() uint64 { return (*engine.Store)(v.store).Changes() }
 
-func (v *Volume) plan() work.Plan {
-	v.repairer.Survey()
+func (v *Volume) plan(ctx context.Context) work.Plan {
+	v.repairer.Survey(ctx)
 	view, segments := v.pool.View(), v.catalog.Snapshot()
 	v.noteUndecodable(view, segments)
 	plan := work.Plan{Generation: view.Generation, Segments: segments.Len()}

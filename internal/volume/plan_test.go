@@ -64,11 +64,11 @@ func TestThePlanStaysTheSameForAsLongAsTheStampDoes(t *testing.T) {
 			r, random := newRig(t, 5, 2, 2, fake.DefaultCapacity), rand.New(rand.NewPCG(seed, 0))
 			upsets := r.upsets(random)
 			for step := range 60 {
-				stamp, before := r.stamp(), keysOf(r.plan())
+				stamp, before := r.stamp(), keysOf(r.plan(r.Context()))
 				upset := random.IntN(len(upsets))
 				upsets[upset]()
 				r.pool.Look()
-				if same, after := r.stamp() == stamp, keysOf(r.plan()); same && !slices.Equal(before, after) {
+				if same, after := r.stamp() == stamp, keysOf(r.plan(r.Context())); same && !slices.Equal(before, after) {
 					t.Fatalf("seed %d, step %d: upset %d left the stamp alone, and the jobs %v became %v", seed, step, upset, before, after)
 				}
 				// Harm is mended before the next, and the open segment stays open otherwise.

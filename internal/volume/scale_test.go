@@ -115,10 +115,10 @@ func (l *large) mountByHand() (plans *int) {
 }
 
 func (r *rig) countPlans() (plans *int) {
-	plans, o := new(int), r.workOptions()
+	plans, o := new(int), r.workOptions(r.Context())
 	o.Plan = func() work.Plan {
 		*plans++
-		return r.plan()
+		return r.plan(r.Context())
 	}
 	r.scheduler = work.New(r.Context(), o)
 	return plans
@@ -155,6 +155,20 @@ func TestALargeMountDoesNotWaitForItsListingsAndClaimsNothingBeforeThem(t *testi
 			if s := l.Status(); s.State != want || s.Tolerates != tolerates || s.Listing {
 				t.Errorf("after the listings: %+v", s)
 			}
+		})
+	}
+}
+
+func TestClosingALargeVolumeWaitsOnlyForTheListingsUnderWay(t *testing.T) {
+	for _, readOnly := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			l := newLarge(t)
+			l.mount(Options{ReadOnly: readOnly})
+			l.expectListings(3, 3)
+			l.stop()
+			close(l.resume)
+			l.check(l.Close())
+			l.expectListings(3, 0)
 		})
 	}
 }

@@ -183,7 +183,7 @@ func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Go
 	if v.scrubber, err = repair.NewScrubber(v.repairer); err != nil {
 		return err
 	}
-	v.scheduler = work.New(ctx, v.workOptions())
+	v.scheduler = work.New(ctx, v.workOptions(ctx))
 	v.data = &foreground.Data{
 		Pool: v.pool, Catalog: v.catalog, Space: v.space, Admit: v.admit, Log: v.log, Scheduler: v.scheduler, Reclaimer: v.reclaimer,
 	}

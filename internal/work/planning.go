@@ -15,6 +15,10 @@ const (
 	restUnit     = 150 * time.Millisecond
 	// pressingShare is how many times shorter the rest is for a pressing change.
 	pressingShare = 10
+	// A plan of much damage costs far more than its size says, and is followed by a rest of
+	// costFactor times as long.
+	costFactor  = 20
+	longestRest = 5 * time.Minute
 )
 
 // Stamp sums up all that the planners depend on. While it stays the same, and no job
@@ -101,7 +105,7 @@ func (s *Scheduler) planDue(stamp Stamp, awaited bool) bool {
 // replan is called with planning held.
 func (s *Scheduler) replan() {
 	// The stamp comes first, so that a change during the plan calls for another.
-	stamp := s.options.Stamp()
+	stamp, began := s.options.Stamp(), time.Now()
 	plan := s.options.Plan()
 	sortByRank(plan.Jobs)
 
@@ -119,7 +123,7 @@ func (s *Scheduler) replan() {
 	}
 	s.repeats = repeats
 	s.requeue(plan.Jobs, delays)
-	s.last = lastPlan{stamp: stamp, generation: plan.Generation, at: time.Now(), rest: time.Duration(plan.Segments/restSegments) * restUnit}
+	s.last = lastPlan{stamp: stamp, generation: plan.Generation, at: time.Now(), rest: restAfter(plan, time.Since(began))}
 	started, ended := s.trackSpells()
 	s.mu.Unlock()
 
@@ -129,6 +133,13 @@ func (s *Scheduler) replan() {
 	for _, kind := range ended {
 		s.options.Ended(kind)
 	}
+}
+
+func restAfter(plan Plan, took time.Duration) time.Duration {
+	if plan.Segments < restSegments {
+		return 0
+	}
+	return min(max(time.Duration(plan.Segments/restSegments)*restUnit, costFactor*took), longestRest)
 }
 
 // requeue makes the queue anew, and tells Run. The lock is held.

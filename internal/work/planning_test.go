@@ -104,6 +104,22 @@ func TestABusyVolumeIsNotPlannedForEachChangeOrJob(t *testing.T) {
 	})
 }
 
+func TestTheRestSuitsTheSizeOfTheVolumeAndTheCostOfItsPlan(t *testing.T) {
+	for _, c := range []struct {
+		segments   int
+		took, want time.Duration
+	}{
+		{100, time.Minute, 0},
+		{manySegments, time.Millisecond, 30 * time.Second},
+		{manySegments, 3 * time.Second, time.Minute},
+		{manySegments, time.Hour, longestRest},
+	} {
+		if rest := restAfter(Plan{Segments: c.segments}, c.took); rest != c.want {
+			t.Errorf("after %v for %d segments the rest is %v, want %v", c.took, c.segments, rest, c.want)
+		}
+	}
+}
+
 func TestAPressingChangeDoesNotWaitOutTheRest(t *testing.T) {
 	runLarge(t, func(t *testing.T, l *large) {
 		l.add(Job{Key: Key{Task: "fill"}}, succeed)

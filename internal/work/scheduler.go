@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -163,11 +164,7 @@ func (s *Scheduler) step(awaited bool) (worked bool, pause time.Duration) {
 		}
 	}
 	room := s.options.Room()
-	var wg sync.WaitGroup
-	for _, t := range batch {
-		wg.Go(func() { s.conclude(t, room, s.attempt(t.Job)) })
-	}
-	wg.Wait()
+	parallel.Each(batch, func(t turn) { s.conclude(t, room, s.attempt(t.Job)) })
 	return true, 0
 }
 
