@@ -60,3 +60,14 @@ func (s *Store) Tighten(loggedBytes int64, first func() error) error {
 	}
 	return nil
 }
+
+// Cramped reports whether the journal lacks room that would make its checkpoints rarer.
+// It takes no lock.
+func (s *Store) Cramped() bool { return s.journal != nil && s.journal.Cramped() }
+
+// Widen sets aside that room, as far as some disks allow.
+func (s *Store) Widen(disks []disk.ID) {
+	if s.journal != nil {
+		s.journal.Widen(disks)
+	}
+}

@@ -24,6 +24,7 @@ const (
 // The second byte of a Config key says which record it is.
 const (
 	ConfigAway         = 'a'
+	ConfigBacklinks    = 'b'
 	ConfigDispute      = 'd'
 	ConfigFlawed       = 'f'
 	ConfigGeneration   = 'g'
