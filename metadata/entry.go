@@ -9,6 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/names"
 )
 
 // A directory's entries are kept under the hash of their names, so that one
@@ -30,6 +31,11 @@ type Entry struct {
 	Type uint32
 	// Cookie orders a directory's entries. It is at least 256.
 	Cookie int64
+}
+
+// backlink is the record that every change of the entry must keep in step.
+func (e Entry) backlink(dir Ino) names.Backlink {
+	return names.Backlink{Ino: uint64(e.Ino), Place: names.Place{Dir: uint64(dir), Cookie: e.Cookie}}
 }
 
 // bucketOf returns the cookie of the first slot of a name's bucket.
@@ -61,6 +67,8 @@ func (tx *Tx) setEntry(dir *Inode, bucket int64, e Entry) (existed bool, err err
 		return false, err
 	}
 	if i >= 0 {
+		names.Remove(tx.raw(), entries[i].backlink(dir.Ino))
+		e.Cookie = entries[i].Cookie
 		entries[i].Ino, entries[i].Type = e.Ino, e.Type
 	} else {
 		slot := 0
@@ -76,6 +84,7 @@ func (tx *Tx) setEntry(dir *Inode, bucket int64, e Entry) (existed bool, err err
 		dir.lastCookie = max(dir.lastCookie, e.Cookie)
 	}
 	tx.put(bucketKey(dir.Ino, bucket), encodeBucket(entries))
+	names.Add(tx.raw(), e.backlink(dir.Ino))
 	return i >= 0, nil
 }
 
@@ -90,6 +99,7 @@ func (tx *Tx) removeEntry(dir *Inode, bucket int64, name string) (Entry, bool, e
 		return Entry{}, false, err
 	}
 	removed := entries[i]
+	names.Remove(tx.raw(), removed.backlink(dir.Ino))
 	if len(entries) == 1 {
 		tx.delete(bucketKey(dir.Ino, bucket))
 	} else {

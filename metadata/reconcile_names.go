@@ -9,6 +9,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/names"
 )
 
 const (
@@ -64,6 +65,9 @@ type link struct {
 // mendNames gives every name an inode, every inode a name, and every directory one way
 // to the root. The counts in the inodes are left to countNames.
 func (r *reconciler) mendNames() error {
+	if err := r.distrustBacklinks(); err != nil {
+		return err
+	}
 	r.top = r.directory(RootIno)
 	named, links := map[Ino]bool{RootIno: true}, map[Ino]link{}
 	err := r.eachEntry(func(dir Ino, e Entry) error {
@@ -115,6 +119,24 @@ func (r *reconciler) mendNames() error {
 		}
 	}
 	return err
+}
+
+// distrustBacklinks removes those that lead to no name of their inode. Adding the ones that
+// are missing could double what a salvage holds in memory, so that is left to the background.
+func (r *reconciler) distrustBacklinks() error {
+	names.SetProgress(r.tx.raw(), names.Progress{})
+	return r.each([]byte{fields.Backlink, fields.LiveTree}, func(one engine.Record) error {
+		b, ok := names.Parse(one.Key)
+		if ok {
+			// A bucket that is malformed names nothing.
+			entries, _, _ := r.tx.findEntry(Ino(b.Dir), b.Cookie&^(bucketSlots-1), "")
+			ok = slices.ContainsFunc(entries, func(e Entry) bool { return e.backlink(Ino(b.Dir)) == b })
+		}
+		if !ok {
+			r.tx.delete(one.Key)
+		}
+		return r.tx.raw().Err()
+	})
 }
 
 func (r *reconciler) unlink(l link) error {

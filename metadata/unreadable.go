@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"syscall"
+
+	"github.com/msrfs/msrfs/internal/names"
 )
 
 // A bucket that cannot be decoded is listed as one entry, with a name made from the
@@ -12,7 +14,7 @@ import (
 // the loss shows wherever the directory is copied, and removing the name clears it.
 const (
 	unreadablePrefix     = ".msrfs-unreadable-"
-	unreadableIno    Ino = math.MaxInt64
+	unreadableIno    Ino = names.NoInode
 )
 
 func unreadableEntry(bucket int64) Entry {

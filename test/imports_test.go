@@ -41,6 +41,7 @@ var layers = []string{
 	"internal/catalog",
 	"internal/pool",
 	"metadata",
+	"internal/names",
 	"internal/engine",
 	"internal/fields",
 	"internal/journal",

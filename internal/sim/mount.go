@@ -132,6 +132,8 @@ func (s *story) compare(v *volume.Volume, what string) state {
 		s.violated("promises 1 and 2: %s shows none of the %d states since the last sync. Against that one, %s",
 			what, len(s.model.states), seen.differs(s.model.states[0].closed()))
 	}
+	err = v.Tree().CheckBacklinks()
+	s.expect(err == nil, "promise 5: %s could not name every file: %v", what, err)
 	return seen
 }
 

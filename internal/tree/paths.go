@@ -1,102 +1,207 @@
 package tree
 
 import (
+	"maps"
 	"slices"
 	"strings"
 
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/names"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// pathPage bounds the entries that a search passes while it holds up updates.
-const pathPage = 8192
+// These bound the entries that a search passes, and the backlinks that it follows, while
+// it holds up updates.
+const (
+	pathPage     = 8192
+	backlinkPage = 64
+)
 
 // link is a name in a directory.
 type link struct {
-	dir  Ino
+	names.Backlink
 	name string
 }
 
-// Paths returns, sorted, up to limit paths from the root that lead to these
-// files. Inodes do not record their names, so it reads every directory twice.
+func linkOf(dir Ino, e metadata.Entry) link {
+	return link{names.Backlink{Ino: uint64(e.Ino), Place: names.Place{Dir: uint64(dir), Cookie: e.Cookie}}, e.Name}
+}
+
+// linkFinder returns up to limit names of the inodes.
+type linkFinder func(inos []Ino, limit int) ([]link, error)
+
+// Paths returns, sorted, up to limit paths from the root that lead to these files. It
+// follows their backlinks, so it costs in proportion to its answer. Until those are built
+// it reads every directory twice.
 func (t *Tree) Paths(inos []Ino, limit int) ([]string, error) {
-	wanted := map[Ino]bool{}
-	for _, ino := range inos {
-		wanted[ino] = true
+	built := t.BacklinksDone()
+	find := linkFinder(t.searchLinks)
+	if built {
+		find = t.followLinks
 	}
-	files, err := t.findLinks(wanted, limit)
+	files, err := find(slices.Compact(slices.Sorted(slices.Values(inos))), limit)
 	if err != nil {
 		return nil, err
 	}
 	ancestors := t.ancestors(files)
-	dirs, err := t.findLinks(ancestors, len(ancestors))
+	above, err := find(ancestors, len(ancestors))
 	if err != nil {
 		return nil, err
 	}
+	dirs := map[uint64]link{}
+	for _, l := range above {
+		dirs[l.Ino] = l
+	}
 	var paths []string
-	for _, links := range files {
-		for _, l := range links {
-			paths = append(paths, pathOf(l, dirs))
-		}
+	for _, l := range files {
+		paths = append(paths, pathOf(l, dirs))
 	}
 	slices.Sort(paths)
 	return paths, nil
 }
 
 // pathOf starts with "?" where a directory was moved during the search, or has lost its name.
-func pathOf(l link, dirs map[Ino][]link) string {
-	names := []string{l.name}
-	for l.dir != Root {
-		if len(dirs[l.dir]) == 0 || len(names) > len(dirs) {
-			names = append(names, "?")
+func pathOf(l link, dirs map[uint64]link) string {
+	parts := []string{l.name}
+	for Ino(l.Dir) != Root {
+		var known bool
+		if l, known = dirs[l.Dir]; !known || len(parts) > len(dirs) {
+			parts = append(parts, "?")
 			break
 		}
-		l = dirs[l.dir][0]
-		names = append(names, l.name)
+		parts = append(parts, l.name)
 	}
-	slices.Reverse(names)
-	return strings.Join(names, "/")
+	slices.Reverse(parts)
+	return strings.Join(parts, "/")
 }
 
-// ancestors returns the directories between the links and the root.
-func (t *Tree) ancestors(files map[Ino][]link) map[Ino]bool {
+// ancestors returns, in order, the directories between the links and the root.
+func (t *Tree) ancestors(files []link) []Ino {
 	dirs := map[Ino]bool{}
-	for _, links := range files {
-		for _, l := range links {
-			// Where the way up breaks off, the path shows it.
-			_ = t.climb(l.dir, func(dir, parent Ino) bool {
-				dirs[dir] = true
-				return !dirs[parent]
-			})
+	for _, l := range files {
+		if dirs[Ino(l.Dir)] {
+			continue
+		}
+		// A view that is run again must not stop at its own visits, so they count only afterwards.
+		climbed := map[Ino]bool{}
+		// Where the way up breaks off, the path shows it.
+		_ = t.climb(Ino(l.Dir), func(dir, parent Ino) bool {
+			climbed[dir] = true
+			return !dirs[parent]
+		})
+		maps.Copy(dirs, climbed)
+	}
+	return slices.Sorted(maps.Keys(dirs))
+}
+
+// followLinks goes by the backlinks. An inode that counts more names than it has backlinks
+// has lost some to damage, and is searched for.
+func (t *Tree) followLinks(inos []Ino, limit int) (found []link, err error) {
+	var unsure []Ino
+	for _, ino := range inos {
+		if len(found) >= limit {
+			break
+		}
+		links, whole, err := t.linksOf(ino, limit-len(found))
+		if err != nil {
+			return nil, err
+		}
+		if whole {
+			found = append(found, links...)
+		} else {
+			unsure = append(unsure, ino)
 		}
 	}
-	return dirs
+	rest, err := t.searchLinks(unsure, limit-len(found))
+	return append(found, rest...), err
 }
 
-// findLinks returns up to limit names of the wanted inodes.
-func (t *Tree) findLinks(wanted map[Ino]bool, limit int) (map[Ino][]link, error) {
-	type sighting struct {
-		dir Ino
-		metadata.Entry
+// linksOf follows the backlinks of one inode, and reports whether none seems to be missing.
+func (t *Tree) linksOf(ino Ino, limit int) (links []link, whole bool, err error) {
+	var after names.Place
+	for seen := 0; ; {
+		var places []names.Place
+		var page []link
+		var counted int
+		if err := t.store.View(func(tx *metadata.Tx) (err error) {
+			if places, err = names.Of((*engine.Tx)(tx), uint64(ino), after, backlinkPage); err == nil {
+				page, err = followAll(tx, ino, places)
+			}
+			counted = countedNames(tx, ino)
+			return err
+		}); err != nil {
+			return nil, false, err
+		}
+		if links, seen = append(links, page...), seen+len(places); len(links) >= limit {
+			return links[:limit], true, nil
+		}
+		if len(places) < backlinkPage {
+			return links, seen >= counted, nil
+		}
+		after = places[len(places)-1]
 	}
-	found := map[Ino][]link{}
-	var page []sighting
-	for after := (sighting{}); len(wanted) > 0 && limit > 0; after = page[len(page)-1] {
-		err := t.store.View(func(tx *metadata.Tx) error {
-			page = page[:0]
-			return tx.EveryEntry(after.dir, after.Cookie, func(dir Ino, e metadata.Entry) bool {
-				page = append(page, sighting{dir, e})
-				return len(page) < pathPage
-			})
+}
+
+// countedNames is zero if the inode is lost. A failure of the index spoils the transaction.
+func countedNames(tx *metadata.Tx, ino Ino) int {
+	in, ok, _ := tx.Inode(ino)
+	switch {
+	case !ok || ino == Root:
+		return 0
+	case isDir(&in):
+		return int(min(in.Nlink, 1))
+	}
+	return int(in.Nlink)
+}
+
+func followAll(tx *metadata.Tx, ino Ino, places []names.Place) (links []link, err error) {
+	for _, at := range places {
+		l, ok, err := follow(tx, names.Backlink{Ino: uint64(ino), Place: at})
+		if err != nil {
+			return nil, err
+		}
+		if ok {
+			links = append(links, l)
+		}
+	}
+	return links, nil
+}
+
+// follow returns the name that a backlink leads to, if that is a name of its inode.
+func follow(tx *metadata.Tx, b names.Backlink) (link, bool, error) {
+	page, err := tx.Entries(&metadata.Inode{Attr: Attr{Ino: Ino(b.Dir)}}, b.Cookie-1, 1)
+	if err != nil || len(page) == 0 {
+		return link{}, false, err
+	}
+	l := linkOf(Ino(b.Dir), page[0])
+	return l, l.Backlink == b, nil
+}
+
+// searchLinks reads the directories until it has enough. The inodes are sorted.
+func (t *Tree) searchLinks(inos []Ino, limit int) (found []link, err error) {
+	var page []link
+	for after := (names.Place{}); len(inos) > 0 && len(found) < limit; after = page[len(page)-1].Place {
+		err := t.store.View(func(tx *metadata.Tx) (err error) {
+			page, err = entriesAfter(tx, after, pathPage)
+			return err
 		})
 		if err != nil || len(page) == 0 {
 			return found, err
 		}
-		for _, s := range page {
-			if wanted[s.Ino] && limit > 0 {
-				found[s.Ino] = append(found[s.Ino], link{s.dir, s.Name})
-				limit--
+		for _, l := range page {
+			if _, wanted := slices.BinarySearch(inos, Ino(l.Ino)); wanted && len(found) < limit {
+				found = append(found, l)
 			}
 		}
 	}
 	return found, nil
+}
+
+// entriesAfter returns up to limit entries of any directories, in the order of their places.
+func entriesAfter(tx *metadata.Tx, after names.Place, limit int) (page []link, err error) {
+	err = tx.EveryEntry(Ino(after.Dir), after.Cookie, func(dir Ino, e metadata.Entry) bool {
+		page = append(page, linkOf(dir, e))
+		return len(page) < limit
+	})
+	return page, err
 }
