@@ -1,39 +1,41 @@
-// Package pool owns a volume's set of disks: finding them, watching them come and
-// go, adopting replacements, and the roster and labels that record all that.
+// Package pool puts together the packages beneath it, which between them own a volume's
+// set of disks, and gives the rest of msrfs the few calls that it needs of them.
+//
+//   - diskpath compares paths, sight opens one directory, and rules decides about it.
+//   - discover finds the disks before the journal is read, and format makes new ones.
+//   - members says what is known of each disk now, and roster makes that durable.
+//   - judge gathers facts for the rules, and intake puts a disk to use or out of it.
+//   - seek looks after the absent disks, and watch after all paths, once a second.
+//   - command does what a person asks, and warn says what speaks against it.
+//
+// Locks are taken in the order: a member's watch, the roster, the intake's stopping, a
+// member's joining, the table's publish. A View is read with none.
 package pool
 
 import (
-	"errors"
-	"fmt"
-	"reflect"
-	"slices"
-	"sync"
-	"sync/atomic"
-	"syscall"
-	"time"
-
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/parallel"
+	"github.com/msrfs/msrfs/internal/pool/command"
+	"github.com/msrfs/msrfs/internal/pool/discover"
+	"github.com/msrfs/msrfs/internal/pool/intake"
+	"github.com/msrfs/msrfs/internal/pool/judge"
+	"github.com/msrfs/msrfs/internal/pool/members"
+	"github.com/msrfs/msrfs/internal/pool/roster"
+	"github.com/msrfs/msrfs/internal/pool/seek"
+	"github.com/msrfs/msrfs/internal/pool/sight"
+	"github.com/msrfs/msrfs/internal/pool/watch"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-var errClosed = errors.New("the volume is closed")
-
-// Options say how disks are reached and treated.
-type Options struct {
-	Open       disk.Opener
-	Deadline   time.Duration
-	SpareAfter time.Duration
-	// Patience is how long a silent disk is waited for when the volume needs it.
-	Patience time.Duration
-	// MountPoint is where the volume is mounted. No disk may lie inside it.
-	MountPoint string
-	ReadOnly   bool
-	NoLock     bool
-	Notify     report.Notify
-}
+type (
+	// Member is one disk of the volume, and what has been seen of it.
+	Member = members.Member
+	// View is the pool at one moment.
+	View = members.View
+	// Options say how disks are reached and treated.
+	Options = sight.Options
+)
 
 // Hooks are what the pool needs of the layers above it.
 type Hooks struct {
@@ -46,226 +48,83 @@ type Hooks struct {
 	Measured func(m Member, probe disk.Probe) (changed bool)
 }
 
-// Pool is the disks of one volume.
-//
-// Locks are taken in the order: a member's watch, roster, stopping, a member's joining, publish.
-type Pool struct {
-	options Options
-	hooks   Hooks
-	volume  disk.VolumeID
-	store   *metadata.Store
-	view    atomic.Pointer[View]
-	// label is what every disk should carry, but for its own id. It follows only
-	// rosters that are durable.
-	label atomic.Pointer[disk.Label]
-	// outranked is the highest generation of a label that rivals the roster's.
-	outranked atomic.Uint64
-	// awaiting counts the callers of Await.
-	awaiting atomic.Int32
+// Table is the side of members.Table that only reads. It never waits.
+type Table interface {
+	View() *View
+	Disk(id disk.ID) *disk.Disk
+	Writable() error
+	Findings() []report.Finding
+}
 
-	publish sync.Mutex
-	// roster is held to take a new disk in, and to change or save the roster.
-	roster sync.Mutex
-	saved  metadata.Roster
-	// stopping is read-held while a member's disk is put to use.
-	stopping sync.RWMutex
-	closed   atomic.Bool
+// Lender is the side of members.Lender that a reader of shards uses.
+type Lender interface {
+	Fallbacks() []*disk.Disk
+	Borrow() []*disk.Disk
+}
+
+// Watcher is the side of watch.Watcher that brings the view up to date.
+type Watcher interface {
+	Glance()
+	Look()
+	Measure()
+	Await(enough func() bool) bool
+}
+
+// Pool is the disks of one volume.
+type Pool struct {
+	Table
+	Lender
+	Watcher
+	// Commands change which disks belong.
+	Commands *command.Commands
+
+	watcher *watch.Watcher
 }
 
 // New takes over the disks that were found. None is in use until Start.
-func New(found *Found, store *metadata.Store) (*Pool, error) {
-	p := &Pool{options: found.options, volume: found.Volume, store: store}
-	var err error
-	if p.saved, err = rosterOf(store); err != nil {
+func New(found *discover.Found, store *metadata.Store) (*Pool, error) {
+	saved, err := roster.Read(store)
+	if err != nil {
 		return nil, err
 	}
-	p.label.Store(labelFor(p.volume, p.saved))
-	p.view.Store(&View{})
-	p.change(func(v *View) {
-		v.Name, v.Code = p.saved.Name, p.saved.Code
-		for _, m := range p.saved.Members {
-			v.Members = append(v.Members, Member{Member: m, since: time.Now(), watch: &watch{}})
-		}
-	})
-	return p, nil
+	o, volume := found.Options, found.Volume
+	table := members.New(saved, o)
+	w := &watch.Watcher{Table: table, Lender: members.NewLender(table), Store: store, Volume: volume, Options: o}
+	w.Roster = roster.New(table, store, volume, saved, o.Notify)
+	w.Judge = judge.New(table, w.Roster, volume, o)
+	w.Intake = intake.New(table, w.Roster, store, volume, o)
+	w.Seeker = seek.New(table, w.Roster, w.Judge, w.Intake, volume, o)
+	return &Pool{Table: table, Lender: w.Lender, Watcher: w, watcher: w, Commands: &command.Commands{
+		Table: table, Lender: w.Lender, Roster: w.Roster, Judge: w.Judge, Intake: w.Intake, Seeker: w.Seeker, Watcher: w, Volume: volume, Options: o,
+	}}, nil
 }
 
-func rosterOf(store *metadata.Store) (roster metadata.Roster, err error) {
-	err = store.View(func(tx *metadata.Tx) (err error) {
-		roster, err = tx.Roster()
-		return err
-	})
-	return roster, err
-}
-
-// View returns the pool as it is now.
-func (p *Pool) View() *View { return p.view.Load() }
-
-// Disk returns a disk that is online, or nil.
-func (p *Pool) Disk(id disk.ID) *disk.Disk {
-	v := p.View()
-	if i := v.index(id); i >= 0 && v.Members[i].Online() {
-		return v.Members[i].Disk
-	}
+// Start puts the found disks to use, and looks once for the others.
+func (p *Pool) Start(found *discover.Found, hooks Hooks) error {
+	w := p.watcher
+	w.Roster.Commit, w.Judge.Recognise, w.Measured = hooks.Commit, hooks.Recognise, hooks.Measured
+	w.Start(found)
 	return nil
-}
-
-// Writable returns why the volume cannot be changed now, or nil.
-func (p *Pool) Writable() error {
-	v := p.View()
-	if p.options.ReadOnly {
-		return fmt.Errorf("the volume is mounted with -o ro; mount it again without that to change it: %w", syscall.EROFS)
-	}
-	if v.Halted != nil {
-		return v.Halted
-	}
-	if online := v.Count(Member.Holds); online < v.Code.K {
-		return fmt.Errorf("only %d disks are online, and writing needs %d: %w", online, v.Code.K, syscall.EIO)
-	}
-	return nil
-}
-
-func (p *Pool) change(edit func(*View)) {
-	p.publish.Lock()
-	defer p.publish.Unlock()
-	v := *p.View()
-	v.Members, v.bystanders = slices.Clone(v.Members), slices.Clone(v.bystanders)
-	edit(&v)
-	v.bystanders = slices.DeleteFunc(v.bystanders, func(b Member) bool {
-		return v.Count(func(m Member) bool { return m.Path == b.Path && !m.Unsought }) > 0
-	})
-	v.dropFallbacks(func(f fallback) bool { return !v.mayLend(f.disk.Path()) })
-	p.view.Store(&v)
-}
-
-// note changes what is known of a member, if it still is one.
-func (p *Pool) note(id disk.ID, edit func(*Member)) {
-	p.change(func(v *View) {
-		if i := v.index(id); i >= 0 {
-			edit(&v.Members[i])
-		}
-	})
-}
-
-// noteSite is note for what may be a bystander.
-func (p *Pool) noteSite(m Member, edit func(*Member)) {
-	p.change(func(v *View) {
-		if site := v.site(m.watch); site != nil {
-			edit(site)
-		}
-	})
-}
-
-// alter is note for a change that may give the background work more to do.
-func (p *Pool) alter(id disk.ID, edit func(*Member)) {
-	p.change(func(v *View) {
-		if i := v.index(id); i >= 0 {
-			edit(&v.Members[i])
-			v.Generation++
-		}
-	})
 }
 
 // Save records what has changed by itself: paths and error counts.
-func (p *Pool) Save() error {
-	p.roster.Lock()
-	defer p.roster.Unlock()
-	return p.save()
+func (p *Pool) Save() error { return p.watcher.Roster.Save() }
+
+// Filled records that no more shards need move to a new disk.
+func (p *Pool) Filled(id disk.ID) error {
+	p.watcher.Table.Alter(id, func(m *Member) { m.Filling = false })
+	return p.Save()
 }
 
-// save makes the view's roster durable. The roster lock is held.
-func (p *Pool) save() error {
-	if p.closed.Load() {
-		return errClosed
-	}
-	v := p.View()
-	now := metadata.Roster{Name: v.Name, Code: v.Code, Generation: p.saved.Generation}
-	for _, m := range v.Members {
-		m.Errors = m.Counts()
-		now.Members = append(now.Members, m.Member)
-	}
-	if rival := p.outranked.Load(); rival >= now.Generation {
-		now.Generation = rival + 1
-	}
-	if reflect.DeepEqual(now, p.saved) && p.label.Load().Generation == now.Generation {
-		return nil
-	}
-	if !slices.Equal(labelFor(p.volume, now).Peers, labelFor(p.volume, p.saved).Peers) {
-		now.Generation++
-	}
-	if err := p.store.Update(func(tx *metadata.Tx) error {
-		tx.PutRoster(now)
-		return nil
-	}); err != nil {
-		return err
-	}
-	p.saved = now
-	if err := p.hooks.Commit(); err != nil {
-		return fmt.Errorf("the change to the disks is in force, but is not yet durable: %w", err)
-	}
-	if p.label.Load().Generation != now.Generation {
-		p.label.Store(labelFor(p.volume, now))
-		// A disk that fails here is faulted, or is relabelled at the next look.
-		parallel.Each(v.Those(Member.Online), func(m Member) { _ = p.writeLabel(m.Disk) })
-	}
-	return nil
-}
-
-func labelFor(volume disk.VolumeID, roster metadata.Roster) *disk.Label {
-	l := &disk.Label{Volume: volume, Name: roster.Name, Generation: roster.Generation}
-	for _, m := range roster.Members {
-		peer := disk.Peer{ID: m.ID}
-		if !m.Unsought {
-			peer.Path = m.Path
-		}
-		l.Peers = append(l.Peers, peer)
-	}
-	return l
-}
-
-func (p *Pool) writeLabel(d *disk.Disk) error {
-	l := *p.label.Load()
-	l.Disk = d.ID()
-	return d.WriteLabel(l)
-}
-
-// attach brings a disk's journal up to date. A full disk is still of use for its
-// shards, so that is only remarked on.
-func (p *Pool) attach(d *disk.Disk) (remark string, err error) {
-	if p.options.ReadOnly {
-		return "", nil
-	}
-	if err = p.store.Attach(d); err == nil {
-		err = errors.Join(d.Mkdir(segment.Dir), d.Create(disk.BallastFile))
-	}
-	if err == nil {
-		err = d.SyncDir(".")
-	}
-	switch {
-	case d.Err() != nil && disk.IsFull(err):
-	case errors.Is(err, syscall.EDQUOT):
-		return "its quota leaves no room for its copy of the journal; raise the quota, or free some space on it", nil
-	case disk.IsFull(err):
-		return "it is too full to keep its copy of the journal; free some space on it", nil
-	}
-	if err != nil {
-		p.store.Detach(d.ID())
-	}
-	return "", err
-}
+// Dismiss forgets a leaving member that holds no shard any more.
+func (p *Pool) Dismiss(id disk.ID) error { return p.watcher.Intake.Dismiss(id) }
 
 // Stop ends the coming and going of disks.
-func (p *Pool) Stop() {
-	p.roster.Lock()
-	defer p.roster.Unlock()
-	p.stopping.Lock()
-	defer p.stopping.Unlock()
-	p.closed.Store(true)
-}
+func (p *Pool) Stop() { p.watcher.Intake.Stop() }
 
 // Close releases every disk, after Stop.
 func (p *Pool) Close() {
-	parallel.Each(p.View().fallbacks, func(f fallback) { _ = f.disk.Close() })
+	p.watcher.Lender.Close()
 	parallel.Each(p.View().Members, func(m Member) {
 		if m.Disk != nil {
 			_ = m.Disk.Close() // everything that matters has been synced

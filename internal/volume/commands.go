@@ -29,14 +29,16 @@ func (v *Volume) planned(err error) error {
 // newPath, whatever now stands at the disk's own.
 func (v *Volume) Replace(old, newPath string) error {
 	v.suspects.AllDisks()
-	return v.planned(v.pool.Replace(old, newPath))
+	return v.planned(v.pool.Commands.Replace(old, newPath))
 }
 
 // Add takes directories into use, or keeps them as spares.
-func (v *Volume) Add(paths []string, spare bool) error { return v.planned(v.pool.Add(paths, spare)) }
+func (v *Volume) Add(paths []string, spare bool) error {
+	return v.planned(v.pool.Commands.Add(paths, spare))
+}
 
 // Online takes back a disk that is offline or faulted.
-func (v *Volume) Online(name string) error { return v.planned(v.pool.Online(name)) }
+func (v *Volume) Online(name string) error { return v.planned(v.pool.Commands.Online(name)) }
 
 // Offline releases a disk, unless that would make data unreadable or stop writes.
 func (v *Volume) Offline(name string) error {
@@ -44,7 +46,7 @@ func (v *Volume) Offline(name string) error {
 		// A disk that cannot be swept may be the very one to take out.
 		v.scheduler.Exclusively(func(context.Context) { _ = v.repairer.SweepAll() })
 	}
-	return v.planned(v.pool.Offline(name, func(view *pool.View, m pool.Member) error {
+	return v.planned(v.pool.Commands.Offline(name, func(view *pool.View, m pool.Member) error {
 		if !m.Online() || m.Role == metadata.RoleSpare {
 			return nil
 		}
@@ -64,7 +66,7 @@ func (v *Volume) Offline(name string) error {
 // Remove drains a disk and forgets it, unless the others cannot hold the data.
 func (v *Volume) Remove(name string) error {
 	v.pool.Measure()
-	return v.planned(v.pool.Remove(name, func(view *pool.View, m pool.Member) error {
+	return v.planned(v.pool.Commands.Remove(name, func(view *pool.View, m pool.Member) error {
 		if m.Role != metadata.RoleActive {
 			return nil
 		}
@@ -105,7 +107,7 @@ func (v *Volume) capacity(view *pool.View, members []pool.Member, n int) int64 {
 // and helpers get the defaults for the new shape.
 func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 	v.pool.Measure()
-	err := v.pool.SetCode(func(view *pool.View) (codec.Params, error) {
+	err := v.pool.Commands.SetCode(func(view *pool.View) (codec.Params, error) {
 		k := cmp.Or(data, view.Code.K)
 		code, err := codec.Resolve(codec.Params{Family: family, N: k + cmp.Or(parity, view.Code.N-view.Code.K), K: k, D: helpers})
 		if err != nil {
@@ -150,4 +152,6 @@ func (v *Volume) scrub(change func() error) error {
 }
 
 // Warnings says what speaks against directories that Add or Replace is about to be given.
-func (v *Volume) Warnings(old string, paths []string) []string { return v.pool.Warnings(old, paths) }
+func (v *Volume) Warnings(old string, paths []string) []string {
+	return v.pool.Commands.Warnings(old, paths)
+}

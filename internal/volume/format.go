@@ -9,6 +9,7 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/pool/format"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/metadata"
@@ -57,7 +58,7 @@ func Format(o FormatOptions) (Layout, error) {
 	if len(o.Name) > maxNameBytes {
 		return Layout{}, fmt.Errorf("a volume's name has at most %d bytes, and this one has %d", maxNameBytes, len(o.Name))
 	}
-	blank, err := pool.Inspect(o.Disks, pool.Options{Open: o.Open})
+	blank, err := format.Inspect(o.Disks, pool.Options{Open: o.Open})
 	if err != nil {
 		return Layout{}, err
 	}

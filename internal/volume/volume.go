@@ -21,6 +21,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/foreground"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/pool/discover"
 	"github.com/msrfs/msrfs/internal/reclaim"
 	"github.com/msrfs/msrfs/internal/repair"
 	"github.com/msrfs/msrfs/internal/report"
@@ -100,7 +101,7 @@ type Volume struct {
 
 // Identify returns the volume that the disks belong to, from their labels alone.
 func Identify(open disk.Opener, disks []string) (disk.VolumeID, error) {
-	return pool.Identify(disks, pool.Options{Open: open})
+	return discover.Identify(disks, pool.Options{Open: open})
 }
 
 // Open recovers a volume from those of its disks that are present.
@@ -112,7 +113,7 @@ func Open(o Options) (*Volume, error) {
 	if o.Notify == nil {
 		o.Notify = func(report.EventKind, string, string) {}
 	}
-	found, err := pool.Discover(o.Disks, pool.Options{
+	found, err := discover.Open(o.Disks, pool.Options{
 		Open: o.Open, Deadline: o.Deadline, SpareAfter: cmp.Or(o.SpareAfter, defaultSpareAfter), Patience: o.patience(),
 		MountPoint: o.MountPoint, ReadOnly: o.ReadOnly, NoLock: o.NoLock && o.ReadOnly, Notify: o.Notify,
 	})
@@ -149,7 +150,7 @@ func parseGoal(minimize string) (*codec.Goal, error) {
 	return nil, fmt.Errorf("a rebuild can minimize reads or traffic, not %q", minimize)
 }
 
-func (v *Volume) openStore(found *pool.Found) (err error) {
+func (v *Volume) openStore(found *discover.Found) (err error) {
 	o := metadata.Options{
 		Volume: v.id, Disks: found.Disks(), ReadOnly: v.options.ReadOnly, Manual: v.options.Manual,
 		JournalBytes: v.options.JournalBytes, Salvage: v.options.Salvage, Notify: v.options.Notify,
@@ -162,7 +163,7 @@ func (v *Volume) openStore(found *pool.Found) (err error) {
 	return v.openSide(o)
 }
 
-func (v *Volume) assemble(ctx context.Context, found *pool.Found, goal *codec.Goal) (err error) {
+func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *codec.Goal) (err error) {
 	if v.pool, err = pool.New(found, v.store); err != nil {
 		return err
 	}

@@ -5,7 +5,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/pool/discover"
+	"github.com/msrfs/msrfs/internal/pool/members"
 )
 
 // patience is how long a silent disk is waited for. A caller that drives the volume by
@@ -14,11 +15,11 @@ func (o Options) patience() time.Duration {
 	if o.Manual && !o.ReadOnly {
 		return o.Patience
 	}
-	return cmp.Or(o.Patience, pool.DefaultPatience)
+	return cmp.Or(o.Patience, members.DefaultPatience)
 }
 
 // openAwake is openStore, again and again while too few disks have answered and more wake.
-func (v *Volume) openAwake(found *pool.Found) error {
+func (v *Volume) openAwake(found *discover.Found) error {
 	for {
 		if err := v.migrateEarly(found); err != nil {
 			return err

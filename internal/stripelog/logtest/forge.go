@@ -11,6 +11,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/pool/discover"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -32,7 +33,7 @@ func Key(kind byte, id segment.ID) string {
 func Forge(t testing.TB, open disk.Opener, paths []string, edit func(Records)) {
 	t.Helper()
 	check := (&Rig{TB: t}).Check
-	found, err := pool.Discover(paths, pool.Options{Open: open})
+	found, err := discover.Open(paths, pool.Options{Open: open})
 	check(err)
 	defer found.Close()
 	j, err := journal.Open(journal.Options{Volume: found.Volume, Disks: found.Disks(), Serial: true, Notify: quiet})

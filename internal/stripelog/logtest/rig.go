@@ -19,6 +19,8 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/pool/discover"
+	"github.com/msrfs/msrfs/internal/pool/format"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
@@ -64,7 +66,7 @@ func New(t testing.TB, disks, data, parity int, capacity int64) *Rig {
 	}
 	code, err := codec.Resolve(codec.Params{Family: codec.RS, N: data + parity, K: data})
 	r.Check(err)
-	blank, err := pool.Inspect(r.Paths, pool.Options{Open: r.World.Open})
+	blank, err := format.Inspect(r.Paths, pool.Options{Open: r.World.Open})
 	r.Check(err)
 	_, err = blank.Format("", code, func(tx *metadata.Tx) error { return tree.Init(tx, 0, 0) })
 	blank.Close()
@@ -87,7 +89,7 @@ func quiet(report.EventKind, string, string) {}
 // Open assembles the parts, as a mount does.
 func (r *Rig) Open() {
 	r.Helper()
-	found, err := pool.Discover(r.Paths, pool.Options{Open: r.Opener, Deadline: time.Minute, SpareAfter: time.Hour, Notify: quiet})
+	found, err := discover.Open(r.Paths, pool.Options{Open: r.Opener, Deadline: time.Minute, SpareAfter: time.Hour, Notify: quiet})
 	r.Check(err)
 	defer found.Close()
 	r.Store, err = metadata.Open(metadata.Options{Volume: found.Volume, Disks: found.Disks(), Manual: true})

@@ -13,6 +13,7 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/pool/discover"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -24,7 +25,7 @@ const commitBytes = 2 << 20
 // has a disk for each shard of a segment. Each shard is a file of the right size that
 // is one hole, so the volume is healthy until something reads the made-up files.
 func (s Stock) Fill(ctx context.Context, dirs []string, state string) error {
-	found, err := pool.Discover(dirs, pool.Options{Open: disk.OpenDir})
+	found, err := discover.Open(dirs, pool.Options{Open: disk.OpenDir})
 	if err != nil {
 		return err
 	}
