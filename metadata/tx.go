@@ -8,8 +8,10 @@ import (
 // Tx reads and changes records, within the function that it was passed to.
 type Tx engine.Tx
 
-// View calls fn with the records as they stand. Like Update and Freeze, it calls
-// fn again if the index had to be rebuilt, and fn must not call any of the three.
+// View calls fn with the records as they stand. Like Update and Freeze, it may stop fn
+// at any read and call it again, once the index has loaded a page or been rebuilt. So fn
+// must be safe to repeat, must release its locks with defer, and must not call any of
+// the three.
 func (s *Store) View(fn func(*Tx) error) error { return s.raw().View(onBytes(fn)) }
 
 // Update calls fn alone, and keeps all of its changes or, if it fails, none.

@@ -1,17 +1,28 @@
 package engine
 
 import (
-	"context"
 	"errors"
-	"fmt"
 	"syscall"
 	"time"
 
-	"github.com/msrfs/msrfs/internal/engine/index"
 	"github.com/msrfs/msrfs/internal/engine/overlay"
 	"github.com/msrfs/msrfs/internal/journal"
-	"github.com/msrfs/msrfs/internal/report"
 )
+
+// A change passes through four batches. An Update leaves it in the open batch, where every
+// later transaction sees it, but no disk has it. Freeze moves the open batch to the frozen
+// one. That marks the moment which the next commit is to preserve, and gives the caller time
+// to sync the data that those records name while new changes gather. Commit moves the frozen
+// batch to the sending one, and appends that to the journal as a single record, which a crash
+// leaves whole or absent. If no disk takes the record, the batch waits for the next Commit
+// and is joined by what was frozen since. Once the journal has it, it is logged, and stays in
+// memory until enough has gathered to be worth writing to the index.
+//
+// A Commit with nothing frozen writes nothing, so a mount that changes nothing leaves no
+// trace. But the mount before may have crashed with its last record on only some disks, and
+// if those are away now, a later mount could still adopt that record. Any record from this
+// mount rules it out, and so seals the history as this mount found it. Seal asks for such a
+// record even if it has to be empty.
 
 // Commit makes the frozen batch one journal record, synced on every attached
 // disk. It does nothing if the batch is empty. With fewer disks than quorum it
@@ -21,9 +32,9 @@ func (s *Store) Commit(quorum int) error {
 	s.committing.Lock()
 	defer s.committing.Unlock()
 	s.mu.Lock()
-	s.unsettledBytes += s.frozen.Bytes()
+	s.uncommittedBytes += s.frozen.Bytes()
 	s.sending.Absorb(&s.frozen)
-	idle := s.unsettledBytes == 0 && (s.quorum > 0 || !s.sealing)
+	idle := s.uncommittedBytes == 0 && (s.quorum > 0 || !s.sealing)
 	s.mu.Unlock()
 	if idle && !s.absencesDue(quorum) {
 		return nil
@@ -32,7 +43,7 @@ func (s *Store) Commit(quorum int) error {
 		return err
 	}
 	s.mu.Lock()
-	s.unsettledBytes, s.quorum = 0, max(quorum, 1)
+	s.uncommittedBytes, s.quorum = 0, max(quorum, 1)
 	backlog := s.logged.Bytes()
 	s.mu.Unlock()
 	// Waiting for an index that lags is what bounds the overlay. The commit
@@ -40,7 +51,7 @@ func (s *Store) Commit(quorum int) error {
 	if backlog >= 2*s.flushBytes() {
 		_ = s.flushIndex()
 	}
-	s.wakeWorkers()
+	s.hurryWorkers()
 	return nil
 }
 
@@ -90,6 +101,7 @@ func (s *Store) send(quorum int) error {
 // noteHead records that the journal has moved on, with the batch if there is
 // one. The caller holds committing.
 func (s *Store) noteHead(taken *overlay.Batch) {
+	defer s.workers.stir()
 	var head journal.Mark
 	if s.journal != nil {
 		head = s.journal.Head()
@@ -106,80 +118,5 @@ func (s *Store) noteHead(taken *overlay.Batch) {
 func (s *Store) PendingBytes() int {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return s.overlay.OpenBytes() + s.frozen.Bytes() + s.unsettledBytes
-}
-
-// lastQuorum is zero until a commit has succeeded. Before that the Store writes
-// no record or checkpoint of its own accord, since it may have too few disks.
-func (s *Store) lastQuorum() int {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.quorum
-}
-
-// renew writes all that is committed to a new checkpoint.
-func (s *Store) renew() error {
-	quorum := s.lastQuorum()
-	if quorum == 0 {
-		return errors.New("no commit has been made yet")
-	}
-	s.committing.Lock()
-	err := s.journal.Turn(quorum)
-	s.noteHead(nil)
-	s.committing.Unlock()
-	if err != nil {
-		return err
-	}
-	return s.checkpoint(quorum)
-}
-
-// checkpoint writes the one that is due, if any, from the index. That has checked
-// every page on the way, so damage to it never gets this far.
-func (s *Store) checkpoint(quorum int) error {
-	s.checkpointing.Lock()
-	defer s.checkpointing.Unlock()
-	if !s.journal.CheckpointDue() {
-		return nil
-	}
-	defer s.SetAside()
-	return s.withSnapshot(func(t index.Tree, at journal.Mark) error {
-		return s.journal.WriteCheckpoint(at, quorum, t.Each)
-	})
-}
-
-// withSnapshot calls fn with all that the journal holds, while commits go on.
-func (s *Store) withSnapshot(fn func(index.Tree, journal.Mark) error) error {
-	return s.withIndex(func() (*index.Index, error) {
-		s.indexing.Lock()
-		err := s.flush()
-		used, at := s.index, s.indexed
-		t, unpin := used.Pin()
-		s.indexing.Unlock()
-		defer unpin()
-		if err != nil {
-			return used, err
-		}
-		return used, fn(t, at)
-	})
-}
-
-// Scrub checks the index, and every attached disk's journal and checkpoint. It
-// heals what is damaged, and counts it against the disk.
-func (s *Store) Scrub(ctx context.Context) (healedBytes int64, err error) {
-	if s.journal == nil {
-		return 0, nil
-	}
-	healedBytes, damage := s.journal.Scrub(ctx)
-	if damage != nil && !errors.Is(damage, journal.ErrLost) {
-		return healedBytes, damage
-	}
-	if damage != nil {
-		if err := s.renew(); err != nil {
-			return healedBytes, fmt.Errorf("%w, and a new checkpoint could not be written: %w", damage, err)
-		}
-		s.options.Notify(report.EventHealed, "", fmt.Sprintf("%v, so a new checkpoint was written from the index", damage))
-	}
-	return healedBytes, s.withSnapshot(func(t index.Tree, _ journal.Mark) error {
-		return t.Each(func(journal.Change) error { return ctx.Err() })
-	})
+	return s.overlay.OpenBytes() + s.frozen.Bytes() + s.uncommittedBytes
 }

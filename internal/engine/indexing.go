@@ -56,6 +56,10 @@ func (s *Store) flush() error {
 	if err != nil {
 		return err
 	}
+	// The room that the journal needs follows the size of the index.
+	if len(changes) > 0 {
+		s.workers.journal.stir()
+	}
 	for some := range slices.Chunk(changes, forgetChanges) {
 		s.mu.Lock()
 		s.overlay.Forget(&batch, some)
@@ -176,6 +180,8 @@ func (s *Store) replaceIndex(damaged *index.Index, why error) error {
 	if s.journal == nil || s.workers.stopped() {
 		return why
 	}
+	// Reading the journal may show damage on a disk.
+	defer s.workers.stir()
 	err := s.rebuildIndex(why)
 	if err != nil {
 		err = fmt.Errorf("%s, and rebuilding it failed: %w; bring back the volume's missing disks", why.Error(), err)

@@ -12,10 +12,10 @@ func (tx *Tx) WrittenBytes() int64 { return int64(tx.store.overlay.WrittenBytes(
 // metadata. It is negative if they take away.
 func (tx *Tx) GrowthBytes() (int64, error) {
 	n, err := tx.store.overlay.GrowthBytes(func(key []byte) (journal.Change, error) {
-		value, ok, err := tx.store.tree.Get(key)
+		value, ok, err := tx.tree().Get(key)
 		return journal.Change{Key: key, Value: value, Deleted: !ok}, err
 	})
-	return int64(n), tx.fail(err)
+	return int64(n), tx.checked(err)
 }
 
 // Shortfall returns what each attached disk has yet to set aside before the journal

@@ -87,13 +87,13 @@ func (tx *Tx) scan(b bounds, fn Visit) error {
 		b.from = b.prefix
 	}
 	var stored index.Cursor
-	more, err := true, tx.fail(stored.Seek(tx.store.tree, b.from))
+	more, err := true, tx.checked(stored.Seek(tx.tree(), b.from))
 	going := func() bool { return more && err == nil }
 	// storedBefore passes on the index's records up to a key, or with nil to the end.
 	storedBefore := func(key []byte) {
 		for going() && stored.Valid && b.within(stored.Key) && (key == nil || bytes.Compare(stored.Key, key) < 0) {
 			if more, err = fn(stored.Key, stored.Value); going() {
-				err = tx.fail(stored.Next())
+				err = tx.checked(stored.Next())
 			}
 		}
 	}
@@ -103,7 +103,7 @@ func (tx *Tx) scan(b bounds, fn Visit) error {
 		}
 		storedBefore(c.Key)
 		if going() && stored.Valid && bytes.Equal(stored.Key, c.Key) {
-			err = tx.fail(stored.Next())
+			err = tx.checked(stored.Next())
 		}
 		switch {
 		case !going():

@@ -47,8 +47,10 @@ type Options struct {
 	Notify       report.Notify
 }
 
-// Store is a volume's metadata. It is safe for concurrent use. Its locks are
-// taken in the order of their declaration, and the journal's come before mu.
+// Store is a volume's records. It is safe for concurrent use.
+//
+// Its locks are taken in this order: committing, checkpointing, indexing, the journal's,
+// and mu. Only mu is shared with transactions, and no I/O is done under it.
 type Store struct {
 	options Options
 	schema  Schema
@@ -56,6 +58,10 @@ type Store struct {
 	workers workers
 	away    absences
 	changes atomic.Uint64
+	// load is the Miss's own, except in tests.
+	load func(*index.Miss) error
+	// snapshots counts the checkpoints and scrubs that are reading the index.
+	snapshots atomic.Int32
 
 	// salvaged is set by Open.
 	salvaged *salvage
@@ -85,8 +91,8 @@ type Store struct {
 	writer  Tx
 	watches []*Watch
 	frozen  overlay.Batch
-	// unsettledBytes were given to a Commit that has not succeeded yet.
-	unsettledBytes int
+	// uncommittedBytes were given to a Commit that has not succeeded yet.
+	uncommittedBytes int
 	// logged is in the journal up to mark, and not yet in the index.
 	logged overlay.Batch
 	mark   journal.Mark
@@ -102,7 +108,7 @@ func newStore(o Options) *Store {
 	if o.Notify == nil {
 		o.Notify = func(report.EventKind, string, string) {}
 	}
-	s := &Store{options: o, overlay: overlay.New(), index: index.New("", o.Volume), workers: newWorkers()}
+	s := &Store{options: o, overlay: overlay.New(), index: index.New("", o.Volume), workers: newWorkers(), load: (*index.Miss).Load}
 	s.tree = s.index.Tree()
 	return s
 }
@@ -178,6 +184,8 @@ func (s *Store) Attach(d *disk.Disk) error {
 	if s.journal == nil {
 		return errors.New("a store that was opened with no disks cannot take one")
 	}
+	// Catching up may show damage on another disk.
+	defer s.workers.journal.stir()
 	err := s.journal.Attach(d)
 	// What no disk can supply, a new checkpoint makes unnecessary.
 	if errors.Is(err, journal.ErrLost) {
@@ -221,12 +229,12 @@ func (s *Store) LogBytes() int {
 // Problem says what is wrong with the state directory, or is "".
 func (s *Store) Problem() string {
 	s.mu.RLock()
-	defer s.mu.RUnlock()
-	var lost string
-	if s.lostIndex != nil {
-		lost = s.lostIndex.Error()
+	lost, x := s.lostIndex, s.index
+	s.mu.RUnlock()
+	if lost != nil {
+		return lost.Error()
 	}
-	return cmp.Or(lost, s.index.Problem())
+	return x.Problem()
 }
 
 // Close saves the index. It does not commit.

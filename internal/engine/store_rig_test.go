@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -26,6 +27,7 @@ type storeRig struct {
 	random  *rand.Rand
 	options Options
 	model   map[string]string
+	probes  atomic.Int64
 
 	eventsMu sync.Mutex
 	events   []report.EventKind
@@ -63,9 +65,14 @@ func (r *storeRig) seen(kind report.EventKind) bool {
 	return slices.Contains(r.events, kind)
 }
 
+func (r *storeRig) open(path string, create bool) (disk.Backend, error) {
+	b, err := r.world.Open(path, create)
+	return probed{b, &r.probes}, err
+}
+
 func (r *storeRig) openDisks(which ...int) {
 	for _, i := range which {
-		d, err := disk.OpenWithin(r.world.Open, fmt.Sprint("/d", i), true, time.Hour)
+		d, err := disk.OpenWithin(r.open, fmt.Sprint("/d", i), true, time.Hour)
 		r.must(err)
 		d.SetID(disk.ID(i + 1))
 		r.options.Disks = append(r.options.Disks, d)

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/msrfs/msrfs/internal/engine/index"
 	"github.com/msrfs/msrfs/internal/journal"
 )
 
@@ -12,8 +11,6 @@ const (
 	// MaxKeyBytes and MaxValueBytes bound a record.
 	MaxKeyBytes   = 1 << 10
 	MaxValueBytes = 512 << 10
-	// maxRebuildsPerCall stops a state directory that keeps failing from holding a call for good.
-	maxRebuildsPerCall = 2
 )
 
 // Tx reads and changes records, within the function that it was passed to.
@@ -22,63 +19,9 @@ type Tx struct {
 	writable bool
 	// failed spoils the transaction even if the caller overlooks it.
 	failed error
-}
-
-// View calls fn with the records as they stand. Like Update and Freeze, it calls
-// fn again if the index had to be rebuilt, and fn must not call any of the three.
-func (s *Store) View(fn func(*Tx) error) error {
-	return s.withIndex(func() (*index.Index, error) {
-		s.mu.RLock()
-		defer s.mu.RUnlock()
-		tx := Tx{store: s}
-		return s.index, tx.run(fn)
-	})
-}
-
-// Update calls fn alone, and keeps all of its changes or, if it fails, none.
-func (s *Store) Update(fn func(*Tx) error) error { return s.update(fn, false) }
-
-// Freeze is an Update, at the end of which all changes so far join the batch
-// that the next Commit writes.
-func (s *Store) Freeze(fn func(*Tx) error) error { return s.update(fn, true) }
-
-func (s *Store) update(fn func(*Tx) error, freeze bool) error {
-	return s.withIndex(func() (*index.Index, error) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		defer s.overlay.Undo()
-		s.writer = Tx{store: s, writable: true}
-		if err := s.writer.run(fn); err != nil {
-			return s.index, err
-		}
-		s.tellWatches()
-		s.overlay.Keep()
-		if freeze {
-			s.overlay.Freeze(&s.frozen)
-		}
-		return s.index, nil
-	})
-}
-
-// withIndex repeats an attempt, after a rebuild, if the index that it used was damaged.
-func (s *Store) withIndex(attempt func() (*index.Index, error)) error {
-	for rebuilds := 0; ; rebuilds++ {
-		used, err := attempt()
-		if err == nil || rebuilds == maxRebuildsPerCall || !errors.Is(err, index.ErrDamaged) {
-			return err
-		}
-		if err := s.replaceIndex(used, err); err != nil {
-			return err
-		}
-	}
-}
-
-func (tx *Tx) run(fn func(*Tx) error) error {
-	err := fn(tx)
-	if tx.failed != nil {
-		return tx.failed
-	}
-	return err
+	// stops counts the earlier runs, and stopped is set when this one is cut short too.
+	stops   int
+	stopped *stop
 }
 
 func (tx *Tx) fail(err error) error {
@@ -96,8 +39,8 @@ func (tx *Tx) Get(key []byte) (value []byte, ok bool, err error) {
 	if c, changed := tx.store.overlay.Get(key); changed {
 		return c.Value, !c.Deleted, nil
 	}
-	value, ok, err = tx.store.tree.Get(key)
-	return value, ok, tx.fail(err)
+	value, ok, err = tx.tree().Get(key)
+	return value, ok, tx.checked(err)
 }
 
 // Has reports whether a record exists. A failure spoils the transaction.

@@ -3,7 +3,6 @@ package engine
 import (
 	"errors"
 	"fmt"
-	"sync"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/engine/index"
@@ -11,104 +10,68 @@ import (
 	"github.com/msrfs/msrfs/internal/report"
 )
 
+// Upkeep follows activity. Once that has ended, the journal's worker sleeps until the next
+// commit, so the disks can spin down. The index's worker only looks, now and then, whether
+// the state directory is still there.
+
 const (
-	upkeepEvery = time.Second
+	upkeepEvery    = time.Second
+	idleCheckEvery = 10 * time.Second
 	// An index that is behind by too little to be worth a batch gets it after this long.
 	flushEvery = 30 * time.Second
 	// retryAfter spaces out attempts at work that failed, and may be costly.
 	retryAfter = 10 * time.Second
 )
 
-// workers are two goroutines, so that a long checkpoint does not hold up the index.
-type workers struct {
-	wakeIndex, wakeJournal chan struct{}
-	done                   chan struct{}
-	stopOnce               *sync.Once
-	group                  *sync.WaitGroup
-}
-
-func newWorkers() workers {
-	return workers{
-		wakeIndex: make(chan struct{}, 1), wakeJournal: make(chan struct{}, 1),
-		done: make(chan struct{}), stopOnce: &sync.Once{}, group: &sync.WaitGroup{},
-	}
-}
-
-func (w workers) stop() {
-	w.stopOnce.Do(func() { close(w.done) })
-	w.group.Wait()
-}
-
-func (w workers) stopped() bool {
-	select {
-	case <-w.done:
-		return true
-	default:
-		return false
-	}
-}
-
-// wait ends early when woken, and returns false once the workers are to stop.
-func (w workers) wait(d time.Duration, wake <-chan struct{}) bool {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-w.done:
-		return false
-	case <-wake:
-	case <-timer.C:
-	}
-	return true
-}
-
 func (s *Store) startWorkers() {
+	s.workers.stir()
 	s.workers.group.Go(s.runIndexWorker)
 	if !s.options.ReadOnly {
 		s.workers.group.Go(s.runJournalWorker)
 	}
 }
 
-func (s *Store) wakeWorkers() {
-	wake := func(c chan struct{}) {
-		select {
-		case c <- struct{}{}:
-		default:
-		}
-	}
+// hurryWorkers follows a commit.
+func (s *Store) hurryWorkers() {
 	if s.flushDue() {
-		wake(s.workers.wakeIndex)
+		s.workers.index.hurry()
 	}
 	if s.journal != nil && s.journal.CheckpointDue() {
-		wake(s.workers.wakeJournal)
+		s.workers.journal.hurry()
 	}
 }
 
 func (s *Store) runIndexWorker() {
 	w, flushed := s.workers, time.Now()
-	for w.wait(upkeepEvery, w.wakeIndex) {
+	for w.next(w.index, time.After(idleCheckEvery)) {
 		checked, err := s.checkIndex()
 		// The pause lets whoever is deleting the directory finish.
-		if err != nil && w.wait(upkeepEvery, nil) {
+		if err != nil && w.pause(upkeepEvery, nil) {
 			err = s.replaceIndex(checked, err)
 		}
 		if err == nil && (s.flushDue() || s.witnessDue() || time.Since(flushed) >= flushEvery) {
 			err, flushed = s.flushIndex(), time.Now()
 		}
 		if err != nil {
-			w.wait(retryAfter, nil)
+			w.pause(retryAfter, nil)
+		}
+		// A check also bounds the memory that reading the index takes.
+		if err != nil || s.snapshots.Load() > 0 || s.witnessDue() {
+			w.index.stir()
 		}
 	}
 }
 
 func (s *Store) runJournalWorker() {
 	w, failing := s.workers, false
-	for w.wait(upkeepEvery, w.wakeJournal) {
+	for w.next(w.journal, nil) {
 		err := s.tendJournal()
 		if err != nil && !failing {
 			s.options.Notify(report.EventWorkFailed, "", fmt.Sprintf("%v; trying again shortly", err))
 		}
 		if failing = err != nil; failing {
-			w.wait(retryAfter, nil)
+			w.pause(retryAfter, nil)
+			w.journal.stir()
 		}
 	}
 }
@@ -147,8 +110,9 @@ func (s *Store) witnessDue() bool {
 	s.indexing.Lock()
 	defer s.indexing.Unlock()
 	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return !s.mark.SameMountAndDisks(s.indexed) || s.index.Problem() != ""
+	mark := s.mark
+	s.mu.RUnlock()
+	return !mark.SameMountAndDisks(s.indexed) || s.index.Problem() != ""
 }
 
 func (s *Store) tendJournal() error {

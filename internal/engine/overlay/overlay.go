@@ -20,7 +20,7 @@ type entry struct {
 	batch uint64
 }
 
-// item has the start of its key as numbers, which settle most comparisons
+// item has the start of its key as numbers, which decide most comparisons
 // without following a pointer.
 type item struct {
 	first, second uint64
