@@ -7,6 +7,7 @@ import (
 	"math"
 	"os"
 	"runtime/debug"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -29,9 +30,16 @@ const (
 
 // database is badger, kept from the things that make it end the process: writing
 // to a full filesystem, and working on files that were changed under it.
+// Any goroutine may call get. The rest is for the one that writes.
 type database struct {
+	home *home
+	// life is held to read while badger is in use, and to write while it is closed or
+	// opened. badger is nil once it has been closed.
+	life   sync.RWMutex
 	badger *badger.DB
-	home   *home
+	// checking is not nil while compaction waits for it.
+	checking  *checking
+	residence residence
 	// crashed is set once badger has panicked, and may hold its own locks.
 	crashed atomic.Bool
 	// failed is the write error after which nothing more is written.
@@ -59,29 +67,46 @@ func survive(fn func() error) (err error) {
 	return fn()
 }
 
-func (d *database) call(fn func() error) error {
-	if d.crashed.Load() {
+func (d *database) use(fn func(*badger.DB) error) error {
+	d.life.RLock()
+	defer d.life.RUnlock()
+	switch {
+	case d.crashed.Load():
 		return errCrashed
+	case d.badger == nil:
+		return badger.ErrDBClosed
 	}
-	err := survive(fn)
+	err := survive(func() error { return fn(d.badger) })
 	if errors.Is(err, errCrashed) {
 		d.crashed.Store(true)
 	}
 	return err
 }
 
-// use is what a database is opened for.
-type use int
+// purpose is what a database is opened for.
+type purpose int
 
 const (
-	writing use = iota
-	// recovering writes no more than it takes to read after a crash.
+	writing purpose = iota
+	// recovering never compacts, so it writes no more than it is given.
 	recovering
 	reading
 )
 
-func openDatabase(h *home, mode use) (*database, error) {
-	o := badger.DefaultOptions(h.path).WithLogger(nil).WithMetricsEnabled(false)
+// tableBytesFor sizes the new tables of an index. Each table is an open file, a mapping and
+// two reads at a mount, but badger pools eight builders that take twice a table's size.
+func tableBytesFor(indexBytes int64) int64 { return min(max(4<<20, indexBytes/256), 8<<20) }
+
+func openDatabase(h *home, mode purpose) (*database, error) {
+	d := &database{home: h}
+	if err := d.open(mode); err != nil {
+		return nil, err
+	}
+	return d, nil
+}
+
+func (d *database) open(mode purpose) error {
+	o := badger.DefaultOptions(d.home.path).WithLogger(nil).WithMetricsEnabled(false)
 	o.SyncWrites = true
 	o.BypassLockGuard = true // the home is locked
 	o.DetectConflicts = false
@@ -89,29 +114,28 @@ func openDatabase(h *home, mode use) (*database, error) {
 	o.Compression, o.BlockCacheSize = options.None, 0 // pages come compressed, and have their own cache
 	o.MemTableSize, o.NumMemtables = memtableBytes, 1
 	o.ValueThreshold, o.ValueLogFileSize = maxValueBytes, 1<<20 // the value log stays empty
-	// Badger pools eight table builders. These sizes keep each to 6 MiB.
-	o.BaseTableSize, o.TableSizeMultiplier, o.BlockSize = 1<<20, 1, 16<<10
+	// Page ids only rise, so tables seldom merge, and a multiplier would not make them grow.
+	o.BaseTableSize, o.TableSizeMultiplier, o.BlockSize = tableBytesFor(d.home.tableBytesNow()), 1, 16<<10
 	o.NumCompactors, o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 2, 3, 8
 	if o.ReadOnly = mode == reading; mode != writing {
 		o.NumCompactors, o.NumLevelZeroTablesStall = 0, math.MaxInt32
 	}
-	d := &database{home: h}
-	err := d.call(func() (err error) {
+	err := survive(func() (err error) {
 		d.badger, err = badger.Open(o)
 		return err
 	})
-	if errors.Is(classify(err), ErrUnread) {
-		return nil, err
+	if err != nil && !errors.Is(classify(err), ErrUnread) {
+		return fmt.Errorf("badger cannot open it: %.200q", err.Error())
 	}
-	if err != nil {
-		return nil, fmt.Errorf("badger cannot open it: %.200q", err.Error())
-	}
-	return d, nil
+	return err
 }
 
 func (d *database) get(id uint64) (p []byte, err error) {
-	err = d.call(func() error {
-		return d.badger.View(func(txn *badger.Txn) error {
+	if d.residence.reads.Add(1)%readsPerLook == 0 {
+		d.limitResident()
+	}
+	err = d.use(func(db *badger.DB) error {
+		return db.View(func(txn *badger.Txn) error {
 			item, err := txn.Get(keyOf(id))
 			if err == nil {
 				p, err = item.ValueCopy(nil)
@@ -124,12 +148,12 @@ func (d *database) get(id uint64) (p []byte, err error) {
 
 // write stores the values in order, each transaction synced before the next.
 func (d *database) write(values []value) error {
-	for len(values) > 0 {
-		if err := d.writable(); err != nil {
+	for ready := d.writable; len(values) > 0; ready = d.needRoom {
+		if err := ready(); err != nil {
 			return err
 		}
-		d.failed = d.call(func() error {
-			txn := d.badger.NewTransaction(true)
+		d.failed = d.use(func(db *badger.DB) error {
+			txn := db.NewTransaction(true)
 			defer txn.Discard()
 			for first := true; len(values) > 0; first, values = false, values[1:] {
 				var err error
@@ -154,44 +178,79 @@ func (d *database) write(values []value) error {
 	return nil
 }
 
+// writable looks at every file, since a write can start a compaction of any.
 func (d *database) writable() error {
 	if d.failed != nil {
 		return d.failed
 	}
-	if err := d.check(); err != nil {
+	if err := d.checkFiles(); err != nil {
 		return err
 	}
-	return needRoom(d.home.path, roomBytes+d.home.tableBytes())
+	return d.needRoom()
 }
 
+// needRoom allows for a compaction that rewrites every table.
+func (d *database) needRoom() error { return needRoom(d.home.path, roomBytes+d.home.seen.tableBytes) }
+
+func (d *database) checkFiles() error {
+	err := d.use(func(db *badger.DB) error { return d.home.check(db.Tables) })
+	if err == nil && d.home.seen.tableBytes > residentBytes/4 {
+		d.watchResident()
+	}
+	return err
+}
+
+// check costs the same at any size, unless something has changed.
 func (d *database) check() error {
-	defer limitResident(d.home.path)
-	return d.call(func() error { return d.home.check(d.badger.Tables) })
+	if d.crashed.Load() || !d.home.glance() {
+		if err := d.checkFiles(); err != nil {
+			return err
+		}
+	}
+	return d.resumeCompaction()
+}
+
+// end waits for the readers, refuses later ones, and runs badger's last call.
+func (d *database) end(wait time.Duration, last func(*badger.DB) error) error {
+	if d.checking != nil {
+		d.checking.stop()
+	}
+	return bounded(wait, func() error {
+		d.life.Lock()
+		db := d.badger
+		d.badger = nil
+		d.life.Unlock()
+		if db == nil {
+			return nil
+		}
+		return last(db)
+	})
 }
 
 // close leaves badger as it is if closing, which writes a table, is not safe.
 // All that it holds is in its synced log.
 func (d *database) close() error {
 	defer d.home.unlock()
-	if d.writable() == nil {
-		return bounded(closeWait, func() error { return d.call(d.badger.Close) })
+	last := (*badger.DB).Close
+	if d.writable() != nil {
+		last = func(*badger.DB) error { return nil }
 	}
-	return nil
+	return d.end(closeWait, last)
 }
 
 // release lets go of a database that nothing was written to.
 func (d *database) release() {
-	_ = bounded(destroyWait, d.badger.Close)
+	_ = d.end(destroyWait, (*badger.DB).Close)
 	d.home.unlock()
 }
 
 // destroy empties badger first, which leaves it nothing to flush or compact as
 // it closes. Errors do not matter to a database that is being removed.
 func (d *database) destroy(permit gate.Permit) error {
-	_ = bounded(destroyWait, func() error {
+	_ = d.end(destroyWait, func(db *badger.DB) error {
 		_ = os.Mkdir(d.home.path, 0o700)
-		_ = d.badger.DropAll()
-		return d.badger.Close()
+		_ = db.DropAll()
+		return db.Close()
 	})
 	d.home.remove(permit)
 	return nil

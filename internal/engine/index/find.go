@@ -77,7 +77,7 @@ func (f *Found) read(path string, volume disk.VolumeID) (inUse bool, err error) 
 		return false, classify(err)
 	}
 	x := New(filepath.Dir(path), volume)
-	x.shelf.db = db
+	x.storage.db = db
 	root, err := db.get(rootID)
 	var mark journal.Mark
 	if err == nil {
@@ -124,7 +124,7 @@ func (t Tree) Copy(dir string) (*Index, error) {
 	if err == nil {
 		err = x.Apply(changes)
 	}
-	x.shelf.dir = dir
+	x.storage.dir = dir
 	return x, err
 }
 

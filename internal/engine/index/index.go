@@ -36,9 +36,9 @@ const (
 // Index holds the newest Tree. One goroutine at a time may call its methods,
 // except for Problem.
 type Index struct {
-	volume disk.VolumeID
-	shelf  *shelf
-	cache  *cache.Cache[uint64, *page]
+	volume  disk.VolumeID
+	storage *storage
+	cache   *cache.Cache[uint64, *page]
 
 	tree   Tree
 	lastID uint64
@@ -50,7 +50,7 @@ type Index struct {
 
 // New returns an empty index that will be kept under dir, or in memory if dir is "".
 func New(dir string, volume disk.VolumeID) *Index {
-	x := &Index{volume: volume, cache: cache.New[uint64, *page](cacheBytes), shelf: newShelf(dir)}
+	x := &Index{volume: volume, cache: cache.New[uint64, *page](minCacheBytes), storage: newStorage(dir)}
 	x.tree.index = x
 	return x
 }
@@ -75,15 +75,21 @@ func (x *Index) Apply(changes []journal.Change) error {
 	if err != nil {
 		return err
 	}
-	x.tree, x.dead = t, append(x.dead, w.dead...)
+	x.setTree(t)
+	x.dead = append(x.dead, w.dead...)
 	return nil
+}
+
+func (x *Index) setTree(t Tree) {
+	x.tree = t
+	x.cache.Resize(cacheBytesFor(t.bytes))
 }
 
 // Release declares that no older Tree is in use, unless pinned.
 func (x *Index) Release() {
 	if x.pins.Load() == 0 {
 		x.cache.Remove(x.dead...)
-		x.shelf.remove(x.dead)
+		x.storage.remove(x.dead)
 		x.dead = nil
 	}
 }
@@ -96,7 +102,7 @@ func (x *Index) Save(mark journal.Mark) {
 	p := append([]byte{rootVersion, byte(x.tree.height)}, x.volume[:]...)
 	p = le.AppendUint64(le.AppendUint64(x.tree.root.encode(p), x.lastID), uint64(x.tree.bytes))
 	p = append(p, mark.Encode()...)
-	x.shelf.save(le.AppendUint64(p, xxhash.Sum64(p)))
+	x.storage.save(le.AppendUint64(p, xxhash.Sum64(p)))
 }
 
 func (x *Index) parseRoot(p []byte) (journal.Mark, error) {
@@ -109,28 +115,28 @@ func (x *Index) parseRoot(p []byte) (journal.Mark, error) {
 	case disk.VolumeID(p[2:18]) != x.volume:
 		return journal.Mark{}, errors.New("it is another volume's")
 	}
-	x.tree = Tree{index: x, height: int(p[1]), root: refOf(p[18:]), bytes: int64(le.Uint64(p[42:]))}
+	x.setTree(Tree{index: x, height: int(p[1]), root: refOf(p[18:]), bytes: int64(le.Uint64(p[42:]))})
 	x.lastID = le.Uint64(p[34:])
 	return journal.ParseMark(p[rootBytes:end])
 }
 
 // Check fails with ErrDamaged if the files have been deleted or changed from
-// outside. It also keeps down the memory that mapping them takes, so call it
-// every second or so.
-func (x *Index) Check() error { return x.shelf.check() }
+// outside. One call looks at only a few of them, and after a crash it is what lets
+// compaction go on, so call it every few seconds.
+func (x *Index) Check() error { return x.storage.check() }
 
 // Problem says why the index is not being saved, or is "".
-func (x *Index) Problem() string { return x.shelf.problem() }
+func (x *Index) Problem() string { return x.storage.problem() }
 
 // Rooted reports whether Save was ever called. Until then no Open can find the index.
 func (x *Index) Rooted() bool { return x.rooted }
 
 // Saved reports whether the index has a database, and all that it was given is in it.
-func (x *Index) Saved() bool { return x.shelf.db != nil && x.Problem() == "" }
+func (x *Index) Saved() bool { return x.storage.db != nil && x.Problem() == "" }
 
 // Close keeps what was saved. Trees must not be used afterwards.
 func (x *Index) Close() error {
-	if db := x.shelf.take(); db != nil {
+	if db := x.storage.take(); db != nil {
 		return db.close()
 	}
 	return nil
@@ -139,7 +145,7 @@ func (x *Index) Close() error {
 // Discard removes the index, or without a permit just closes it. Trees still in use
 // find it damaged.
 func (x *Index) Discard(permit gate.Permit) {
-	if db := x.shelf.take(); db != nil && permit.Do(func() error { return db.destroy(permit) }) != nil {
+	if db := x.storage.take(); db != nil && permit.Do(func() error { return db.destroy(permit) }) != nil {
 		_ = db.close() // the next Open judges it
 	}
 }

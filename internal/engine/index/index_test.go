@@ -77,12 +77,12 @@ func TestTheTreeAgreesWithAMapAndLeavesNoPageBehind(t *testing.T) {
 			apply(t, x, model, r, first, first+r.IntN(keys-first), 1+r.IntN(2)*r.IntN(100), r.IntN(2) == 0)
 			compare(t, x.Tree(), model, keyFor(r.IntN(keys)))
 		}
-		x.cache = cache.New[uint64, *page](cacheBytes)
+		x.cache = cache.New[uint64, *page](minCacheBytes)
 		compare(t, pinned, then, "")
 		unpin()
 		apply(t, x, model, r, 0, keys, 1, true)
 		compare(t, x.Tree(), model, "")
-		if n := len(x.shelf.waiting); n != 0 {
+		if n := len(x.storage.waiting); n != 0 {
 			t.Fatalf("an empty tree keeps %d pages", n)
 		}
 	}
@@ -92,11 +92,11 @@ func TestAMissingOrMisplacedPageIsNeverAnAnswer(t *testing.T) {
 	x, model := New("", disk.VolumeID{}), map[string]string{}
 	apply(t, x, model, rand.New(rand.NewPCG(1, 0)), 0, 100, 1, false)
 	for _, damage := range []func(){
-		func() { x.shelf.waiting[1] = x.shelf.waiting[2] },
-		func() { delete(x.shelf.waiting, 1) },
+		func() { x.storage.waiting[1] = x.storage.waiting[2] },
+		func() { delete(x.storage.waiting, 1) },
 	} {
 		damage()
-		x.cache = cache.New[uint64, *page](cacheBytes)
+		x.cache = cache.New[uint64, *page](minCacheBytes)
 		_, _, err := x.Tree().Get([]byte(keyFor(0)))
 		for _, err := range []error{
 			err,
@@ -114,7 +114,7 @@ func TestAMissingOrMisplacedPageIsNeverAnAnswer(t *testing.T) {
 func TestACachedTreeNamesEachPageThatItLacks(t *testing.T) {
 	x, model := New("", disk.VolumeID{}), map[string]string{}
 	apply(t, x, model, rand.New(rand.NewPCG(1, 0)), 0, 1000, 1, false)
-	x.cache = cache.New[uint64, *page](cacheBytes)
+	x.cache = cache.New[uint64, *page](minCacheBytes)
 	tree := x.Tree().Cached()
 	for range tree.height + 1 {
 		_, _, err := tree.Get([]byte(keyFor(7)))

@@ -14,9 +14,16 @@ const (
 	// pageBytes is the size at which a page splits.
 	pageBytes    = 8 << 10
 	maxPageBytes = 1 << 20
-	cacheBytes   = 24 << 20
 	refBytes     = 16
+
+	minCacheBytes, maxCacheBytes = 24 << 20, 64 << 20
 )
+
+// cacheBytesFor leaves room for several times the pages above the leaves, which are about
+// a two-hundredth of the records. A lookup then reads one page at any size.
+func cacheBytesFor(recordBytes int64) int {
+	return int(min(max(minCacheBytes, recordBytes/32), maxCacheBytes))
+}
 
 var (
 	le         = binary.LittleEndian

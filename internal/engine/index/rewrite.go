@@ -133,7 +133,7 @@ func (w *rewrite) store(p *page) ref {
 	x := w.index
 	w.compressed = s2.Encode(w.compressed[:cap(w.compressed)], p.raw)
 	x.lastID++
-	x.shelf.put(x.lastID, slices.Clone(w.compressed))
+	x.storage.put(x.lastID, slices.Clone(w.compressed))
 	x.cache.Put(x.lastID, p, p.memoryBytes())
 	return ref{x.lastID, xxhash.Sum64(w.compressed)}
 }

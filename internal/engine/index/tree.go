@@ -26,7 +26,7 @@ func (t Tree) Bytes() int64 { return t.bytes }
 
 // load reads a page from where it is stored, and checks it against its ref.
 func (x *Index) load(r ref) (*page, error) {
-	stored, err := x.shelf.get(r.id)
+	stored, err := x.storage.get(r.id)
 	if err != nil {
 		return nil, fmt.Errorf("%w: page %d: %s", ErrDamaged, r.id, err.Error())
 	}

@@ -11,11 +11,12 @@ import (
 // spillBytes of new pages are gathered for one write to badger.
 const spillBytes = 4 << 20
 
-// shelf stores pages: in memory at first, and in badger when it can.
-type shelf struct {
+// storage keeps pages: in memory at first, and in badger when it can.
+type storage struct {
 	dir string
 
 	// mu lets readers in beside the one writer, who needs it only to change these.
+	// It is never held over I/O.
 	mu      sync.RWMutex
 	waiting map[uint64][]byte
 	db      *database // nil until there is something to write and room for it
@@ -27,21 +28,23 @@ type shelf struct {
 	unused []uint64
 }
 
-func newShelf(dir string) *shelf { return &shelf{dir: dir, waiting: map[uint64][]byte{}} }
+func newStorage(dir string) *storage { return &storage{dir: dir, waiting: map[uint64][]byte{}} }
 
-func (s *shelf) get(id uint64) ([]byte, error) {
+func (s *storage) get(id uint64) ([]byte, error) {
 	s.mu.RLock()
-	defer s.mu.RUnlock()
-	if p, ok := s.waiting[id]; ok {
+	p, waits := s.waiting[id]
+	db := s.db
+	s.mu.RUnlock()
+	switch {
+	case waits:
 		return p, nil
-	}
-	if s.db == nil {
+	case db == nil:
 		return nil, errors.New("it is missing")
 	}
-	return s.db.get(id)
+	return db.get(id)
 }
 
-func (s *shelf) put(id uint64, p []byte) {
+func (s *storage) put(id uint64, p []byte) {
 	s.mu.Lock()
 	s.waiting[id] = p
 	s.mu.Unlock()
@@ -50,7 +53,7 @@ func (s *shelf) put(id uint64, p []byte) {
 	}
 }
 
-func (s *shelf) remove(ids []uint64) {
+func (s *storage) remove(ids []uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, id := range ids {
@@ -64,7 +67,7 @@ func (s *shelf) remove(ids []uint64) {
 
 // save writes the waiting pages. With a root, it then writes that and deletes
 // the unused pages, in that order, so a crash leaves one whole tree.
-func (s *shelf) save(root []byte) {
+func (s *storage) save(root []byte) {
 	s.unwrittenBytes = 0
 	if s.dir == "" {
 		return
@@ -90,7 +93,7 @@ func (s *shelf) save(root []byte) {
 	}
 }
 
-func (s *shelf) write(values []value) error {
+func (s *storage) write(values []value) error {
 	if s.db == nil {
 		db, err := createDatabase(s.dir)
 		if err != nil {
@@ -103,7 +106,7 @@ func (s *shelf) write(values []value) error {
 	return s.db.write(values)
 }
 
-func (s *shelf) check() error {
+func (s *storage) check() error {
 	if s.db == nil {
 		return nil
 	}
@@ -113,7 +116,7 @@ func (s *shelf) check() error {
 	return nil
 }
 
-func (s *shelf) problem() string {
+func (s *storage) problem() string {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	if s.trouble == nil {
@@ -123,8 +126,8 @@ func (s *shelf) problem() string {
 		"No data is at risk. Mend or free space in %s, or mount with --state DIR", s.trouble, s.dir)
 }
 
-// take ends all use of the shelf, and returns its database, if it has one.
-func (s *shelf) take() *database {
+// take ends all use of the storage, and returns its database, if it has one.
+func (s *storage) take() *database {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	db := s.db
