@@ -30,7 +30,7 @@ func (c *Committer) syncStripes(atLeast int64) error {
 	var err error
 	if c.heldBytes() >= atLeast {
 		for _, w := range c.catalog.Writers() {
-			err = cmp.Or(err, w.Settle(w.Info().Stripes()))
+			err = cmp.Or(err, w.Sync(w.Info().Stripes()))
 		}
 	}
 	c.committing.Unlock()

@@ -23,7 +23,7 @@ import (
 // storeStripes makes a writer's first stripes durable. It reports whether it had to change the
 // segment's record for that. The committing lock is held.
 func (c *Committer) storeStripes(w *segment.Writer, upTo int) (rerouted bool, err error) {
-	write := func() error { return w.Settle(upTo) }
+	write := func() error { return w.Sync(upTo) }
 	for tried := []disk.ID(nil); ; rerouted = true {
 		if err = write(); disk.IsFull(err) {
 			err = c.space.Rescue(w.Info(), write)
@@ -32,10 +32,10 @@ func (c *Committer) storeStripes(w *segment.Writer, upTo int) (rerouted bool, er
 		if !stranded || c.pool.Writable() != nil {
 			return rerouted, err
 		}
-		if !w.HasSettled() && c.moveSlots(w, short.Failed, &tried) {
+		if !w.HasSynced() && c.moveSlots(w, short.Failed, &tried) {
 			continue
 		}
-		if c.space.FitsTail(w.UnsettledBytes()) {
+		if c.space.FitsTail(w.UnsyncedBytes()) {
 			w.Unstripe()
 			return true, nil
 		}
@@ -53,7 +53,7 @@ func (c *Committer) moveSlots(w *segment.Writer, failed []segment.Slot, tried *[
 		slot, holds := in.SlotOn(m.ID)
 		return holds && !slices.Contains(failed, slot)
 	})
-	if w.HasSettled() {
+	if w.HasSynced() {
 		failed = slices.DeleteFunc(slices.Clone(failed), func(s segment.Slot) bool { return layout.Online(in.Shards[s].Disk) })
 		failed = failed[:min(len(failed), needed)]
 	}

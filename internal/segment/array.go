@@ -30,7 +30,7 @@ type Array struct {
 	online  func(disk.ID) *disk.Disk
 	suspect func(Suspicion)
 	decoded *cache.Shared[gridKey, *grid]
-	ahead   shelf
+	ahead   readahead
 
 	fallbacks Fallbacks
 	inventory inventory

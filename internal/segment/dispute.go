@@ -67,19 +67,19 @@ func (g *grid) compare() (unfit []bool, err error) {
 	}
 	for column := range unfit {
 		have, count := g.have(column)
-		settled := true
+		decided := true
 		if count > k && (unfit[column] || count > wholeCount) {
-			if unfit[column], settled, err = g.compareColumn(column, have, count); err != nil {
+			if unfit[column], decided, err = g.compareColumn(column, have, count); err != nil {
 				return nil, err
 			}
 		}
 		// With fewer, the chunk that dissented before may just be the one that is away.
-		g.disputed[column] = !settled || g.disputed[column] && count < min(n, k+2)
+		g.disputed[column] = !decided || g.disputed[column] && count < min(n, k+2)
 	}
 	return unfit, nil
 }
 
-func (g *grid) compareColumn(column int, have []bool, count int) (unfit, settled bool, err error) {
+func (g *grid) compareColumn(column int, have []bool, count int) (unfit, decided bool, err error) {
 	narrow := g.column(column)
 	defer recycle(narrow)
 	wrong, err := misfits(g.code, narrow, have)

@@ -108,13 +108,17 @@ func (a *Array) List(d *disk.Disk) (Listing, map[ID]error, error) {
 // to be there before it was listed.
 func (a *Array) TakeStock(d *disk.Disk, sizes Listing, denied map[ID]error, placed []*Info) {
 	s := newStock()
-	s.extras = maps.Clone(sizes)
+	extras := maps.Clone(sizes)
 	maps.Copy(s.denied, denied)
 	for _, in := range placed {
 		if lacks := in.CutOff(sizes[in.ID]); !lacks.Empty() {
 			s.lacks[in.ID] = lacks
 		}
-		delete(s.extras, in.ID)
+		delete(extras, in.ID)
+	}
+	// A map keeps the room of what is deleted from it, which here is nearly every shard.
+	if extras != nil {
+		s.extras = maps.Collect(maps.All(extras))
 	}
 	a.inventory.edit(d, func(old *stock) {
 		for id := range old.unreadable {

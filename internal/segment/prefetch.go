@@ -28,7 +28,7 @@ type parcel struct {
 	// Once ready is closed, blocks holds those that cover the range, or is nil.
 	ready  chan struct{}
 	blocks []byte
-	// These belong to the shelf's lock. The shelf is a user while it lists the parcel.
+	// These belong to the readahead's lock. It is a user while it lists the parcel.
 	users       int
 	unreadBytes int64
 }
@@ -49,8 +49,8 @@ func (p *parcel) arrives() bool {
 	return p.blocks != nil
 }
 
-// shelf keeps parcels, oldest first, until they have been read.
-type shelf struct {
+// readahead keeps parcels, oldest first, until they have been read.
+type readahead struct {
 	mu      sync.Mutex
 	parcels []*parcel
 	bytes   int64
@@ -93,7 +93,7 @@ func (a *Array) fetchParcel(in *Info, pc piece) (blocks []byte) {
 }
 
 // order returns a new parcel that the caller must fill and leave, or nil.
-func (s *shelf) order(id ID, r Range) *parcel {
+func (s *readahead) order(id ID, r Range) *parcel {
 	p := &parcel{segment: id, Range: r, ordered: time.Now(), ready: make(chan struct{}), users: 2, unreadBytes: r.End - r.Start}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -108,7 +108,7 @@ func (s *shelf) order(id ID, r Range) *parcel {
 }
 
 // serve fills as much of the front of p as parcels hold, and returns its length.
-func (s *shelf) serve(id ID, p []byte, offset int64) (served int) {
+func (s *readahead) serve(id ID, p []byte, offset int64) (served int) {
 	for served < len(p) {
 		at := offset + int64(served)
 		found := s.find(id, at)
@@ -128,7 +128,7 @@ func (s *shelf) serve(id ID, p []byte, offset int64) (served int) {
 }
 
 // find returns the parcel with a byte, which the caller must leave, or nil.
-func (s *shelf) find(id ID, offset int64) *parcel {
+func (s *readahead) find(id ID, offset int64) *parcel {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, p := range s.parcels {
@@ -140,7 +140,7 @@ func (s *shelf) find(id ID, offset int64) *parcel {
 	return nil
 }
 
-func (s *shelf) leave(p *parcel, readBytes int64) {
+func (s *readahead) leave(p *parcel, readBytes int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if p.unreadBytes -= readBytes; p.unreadBytes <= 0 {
@@ -150,7 +150,7 @@ func (s *shelf) leave(p *parcel, readBytes int64) {
 }
 
 // forget serves no parcel of a segment again.
-func (s *shelf) forget(id ID) {
+func (s *readahead) forget(id ID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, p := range slices.Clone(s.parcels) {
@@ -160,14 +160,14 @@ func (s *shelf) forget(id ID) {
 	}
 }
 
-func (s *shelf) unlist(p *parcel) {
+func (s *readahead) unlist(p *parcel) {
 	if i := slices.Index(s.parcels, p); i >= 0 {
 		s.parcels = slices.Delete(s.parcels, i, i+1)
 		s.release(p)
 	}
 }
 
-func (s *shelf) release(p *parcel) {
+func (s *readahead) release(p *parcel) {
 	if p.users--; p.users == 0 {
 		s.bytes -= p.weight()
 		buffer.Put(p.blocks)

@@ -11,7 +11,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 )
 
-func (s *shelf) await() {
+func (s *readahead) await() {
 	s.mu.Lock()
 	parcels := slices.Clone(s.parcels)
 	s.mu.Unlock()
@@ -67,8 +67,8 @@ func TestReadsThatRacePrefetchesOfDamagedStripesAreRight(t *testing.T) {
 	})
 }
 
-func TestAFullShelfTakesMoreOnlyInPlaceOfStaleParcels(t *testing.T) {
-	var s shelf
+func TestAFullReadaheadTakesMoreOnlyInPlaceOfStaleParcels(t *testing.T) {
+	var s readahead
 	order := func() bool {
 		p := s.order(1, Range{0, parcelBytes})
 		if p != nil {
@@ -99,7 +99,7 @@ func TestOnlyTheMissingChunkOfALargeStripeIsKept(t *testing.T) {
 	b.writer, err = b.array.Create(Shape{ID: 6, Code: code, Disks: []disk.ID{1, 2, 3, 4, 5, 6}, ShardBytes: 3 * subBytes, SubChunkBytes: subBytes})
 	b.check(err)
 	b.append(9 * subBytes)
-	b.check(b.writer.Settle(1))
+	b.check(b.writer.Sync(1))
 	in, array := b.writer.Info(), b.cold()
 	b.online(2).Fault(disk.ErrGone)
 	b.read(array, in, Range{0, int64(len(b.want))})
@@ -109,7 +109,7 @@ func TestOnlyTheMissingChunkOfALargeStripeIsKept(t *testing.T) {
 }
 
 func TestAReadPassesOverAParcelThatIsStuck(t *testing.T) {
-	var s shelf
+	var s readahead
 	s.order(1, Range{0, parcelBytes}).ordered = time.Now().Add(-parcelPatience)
 	if served := s.serve(1, make([]byte, 100), 0); served != 0 || len(s.parcels) != 0 {
 		t.Fatalf("%d bytes were served, and %d parcels are left", served, len(s.parcels))

@@ -105,7 +105,7 @@ func (b *bed) fill() *Info {
 	}
 	b.writer.Close(true)
 	in := b.writer.Cut(Range{}, tailLimitBytes).Info
-	b.check(b.writer.Settle(in.Stripes()))
+	b.check(b.writer.Sync(in.Stripes()))
 	return b.writer.Info()
 }
 
@@ -245,8 +245,8 @@ func TestStripesOutliveTheAbsenceOfEveryDisk(t *testing.T) {
 			b.online(id).Fault(disk.ErrGone)
 		}
 		b.append(900_000)
-		if err := b.writer.Settle(b.writer.Info().Stripes()); !errors.Is(err, syscall.EIO) {
-			b.Fatalf("settling on no disks gave %v", err)
+		if err := b.writer.Sync(b.writer.Info().Stripes()); !errors.Is(err, syscall.EIO) {
+			b.Fatalf("syncing on no disks gave %v", err)
 		}
 		for id := disk.ID(2); int(id) <= p.N; id++ {
 			b.plug(id)
@@ -308,7 +308,7 @@ func FuzzShard(f *testing.F) {
 		b.append(60_000)
 		b.writer.Close(true)
 		in := b.writer.Cut(Range{}, tailLimitBytes).Info
-		b.check(b.writer.Settle(in.Stripes()))
+		b.check(b.writer.Sync(in.Stripes()))
 		d, before := b.online(1), b.shard(in, 1)
 		b.check(d.WriteAt(in.ID.FileName(), garbage, int64(offset)%in.FileBytes()))
 		b.verify(in)

@@ -42,11 +42,11 @@ func shortOf(k int, errs []error) *ShortError {
 	return e
 }
 
-// HasSettled reports whether any stripe is on the disks alone.
-func (w *Writer) HasSettled() bool { return w.settledTo() > 0 }
+// HasSynced reports whether any stripe is on the disks alone.
+func (w *Writer) HasSynced() bool { return w.syncedTo() > 0 }
 
-// UnsettledBytes is the data that is in memory: held stripes and the tail.
-func (w *Writer) UnsettledBytes() int64 {
+// UnsyncedBytes is the data that is in memory: held stripes and the tail.
+func (w *Writer) UnsyncedBytes() int64 {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	n := int64(len(w.tail))
@@ -57,7 +57,7 @@ func (w *Writer) UnsettledBytes() int64 {
 }
 
 // Reassign gives a slot to another disk, which gets the stripes that are still held. It
-// must not overlap with Settle.
+// must not overlap with Sync.
 func (w *Writer) Reassign(slot Slot, to disk.ID) {
 	l := w.lanes[slot]
 	l.mu.Lock()
@@ -69,7 +69,7 @@ func (w *Writer) Reassign(slot Slot, to disk.ID) {
 }
 
 // Unstripe closes the segment, and turns the stripes that are still held back into its
-// tail, which then stays whole however long it is. It must not overlap with Settle.
+// tail, which then stays whole however long it is. It must not overlap with Sync.
 func (w *Writer) Unstripe() {
 	w.mu.Lock()
 	defer w.mu.Unlock()

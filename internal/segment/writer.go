@@ -58,9 +58,9 @@ type Writer struct {
 	info *Info
 	// shared is a copy of info, or nil when info has changed since it was taken.
 	shared *Info
-	// held are the stripes from index settled on.
-	held    []*heldStripe
-	settled int
+	// held are the stripes from index synced on.
+	held   []*heldStripe
+	synced int
 	// tail is the bytes past the stripes, at the start of a buffer for a whole one.
 	tail []byte
 	// recordedTo is where the data ends that the last Cut covered.
@@ -161,7 +161,7 @@ func (w *Writer) Room() int64 {
 	return w.info.dataBytes(w.info.MaxBlocks-w.info.Blocks()) - int64(len(w.tail))
 }
 
-// HeldBytes is the memory taken by stripes that are not yet settled.
+// HeldBytes is the memory taken by stripes that are not yet synced.
 func (w *Writer) HeldBytes() (n int64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -245,7 +245,7 @@ func (w *Writer) Close(flush bool) {
 
 // Cut is what a commit must record of a segment.
 type Cut struct {
-	// Info is safe to record once its stripes are settled. It is no longer Open
+	// Info is safe to record once its stripes are synced. It is no longer Open
 	// when the writer has nothing more to give.
 	Info *Info
 	// Tail is the bytes from TailStart to Info.Length, for the journal.

@@ -3,14 +3,11 @@ package segment
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 	"syscall"
 	"time"
 
-	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // heldStripe is a stripe in memory: its n chunks, one after another.
@@ -46,7 +43,7 @@ type lane struct {
 	closing bool
 }
 
-// writeAhead starts on stripes before Settle asks for them. The lane keeps any error.
+// writeAhead starts on stripes before Sync asks for them. The lane keeps any error.
 func (l *lane) writeAhead(upTo int) { _ = l.write(upTo) }
 
 func (l *lane) write(upTo int) error {
@@ -62,13 +59,13 @@ func (l *lane) writeLocked(upTo int) error {
 		return fmt.Errorf("disk %v: %w", l.id, disk.ErrGone)
 	}
 	if d != l.disk {
-		if upTo > 0 && w.settledTo() >= upTo {
+		if upTo > 0 && w.syncedTo() >= upTo {
 			return nil
 		}
 		l.disk, l.written, l.named, l.wroteAt = d, 0, false, time.Now()
 		// Writing to a shard that is lost or cut short would hide from the sweep that
 		// earlier stripes are gone.
-		if w.lacksSettled(d, l.slot) {
+		if w.lacksSynced(d, l.slot) {
 			l.err = fmt.Errorf("%s: %w", w.fixed.ID.FileName(), syscall.ENOENT)
 		} else {
 			l.err = w.array.prepare(d, w.fixed, l.slot, w.fixed.MaxBlocks)
@@ -95,7 +92,7 @@ func (l *lane) isCutShort() bool {
 	closed := l.writer.Room() == 0
 	due := time.Since(l.wroteAt) > pause || closed && !l.closing
 	l.wroteAt, l.closing = time.Now(), closed
-	return due && l.writer.lacksSettled(l.disk, l.slot)
+	return due && l.writer.lacksSynced(l.disk, l.slot)
 }
 
 func (l *lane) writeChunk(h *heldStripe) error {
@@ -146,97 +143,4 @@ func (l *lane) restart() {
 	if l.err != nil {
 		l.disk = nil
 	}
-}
-
-func (w *Writer) settledTo() int {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return w.settled
-}
-
-// lacksSettled reports whether a disk's shard lacks stripes that the record says it has.
-func (w *Writer) lacksSettled(d *disk.Disk, slot Slot) bool {
-	settled, in := w.settledTo(), w.Info()
-	gap := in.Shards[slot].Gap
-	if gap.Has(settled - 1) {
-		settled = gap.From
-	}
-	for st := range in.All() {
-		if st.Index == settled-1 {
-			whole, err := reaches(d, in.ID, in.endOf(st))
-			return !whole && err == nil // a disk that fails here fails the writes too
-		}
-	}
-	return false
-}
-
-// lend returns the first held stripe from index from, if it lies below upTo.
-func (w *Writer) lend(from, upTo int) *heldStripe {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	if from = max(from, w.settled); from >= min(upTo, w.settled+len(w.held)) {
-		return nil
-	}
-	h := w.held[from-w.settled]
-	h.lent++
-	return h
-}
-
-// Settle makes the first upTo stripes durable, and lets go of their memory. A slot
-// that could not take them gets a gap. With fewer than k slots it fails with a ShortError
-// and keeps the stripes for another try. Calls must not overlap.
-func (w *Writer) Settle(upTo int) error {
-	from := w.settledTo()
-	if upTo <= from {
-		return nil
-	}
-	errs := make([]error, len(w.lanes))
-	parallel.Times(len(w.lanes), func(slot int) { errs[slot] = w.lanes[slot].sync(upTo) })
-	if short := shortOf(w.fixed.Code.K, errs); short != nil {
-		for _, l := range w.lanes {
-			l.restart()
-		}
-		return short
-	}
-
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	for slot, err := range errs {
-		gap := w.info.Shards[slot].Gap
-		if err != nil {
-			gap = gap.Union(Gap{from, Onward})
-		} else if gap.To == Onward {
-			gap.To = from
-		}
-		if gap != w.info.Shards[slot].Gap {
-			w.info.Shards[slot].Gap, w.shared = gap, nil
-		}
-	}
-	for _, h := range w.held[:upTo-from] {
-		if h.lent == 0 {
-			buffer.Put(h.buf)
-		}
-	}
-	w.held, w.settled = slices.Delete(w.held, 0, upTo-from), upTo
-	return nil
-}
-
-// Confirms reports whether the shards hold just what an earlier Cut says they do.
-// A gap that has closed counts too, or the next mount would believe in it again.
-func (w *Writer) Confirms(c Cut) bool { return slices.Equal(w.Info().Shards, c.Info.Shards) }
-
-// Trim gives back the space that a closed and settled segment did not use, and
-// reports whether there was any.
-func (w *Writer) Trim() bool {
-	in := w.Info()
-	if in.Blocks() == in.MaxBlocks {
-		return false
-	}
-	parallel.Times(len(w.lanes), func(slot int) {
-		// Failing here only leaves space reserved until the segment is freed.
-		if d := w.array.online(in.Shards[slot].Disk); d != nil {
-			_ = w.array.Trim(d, in)
-		}
-	})
-	return true
 }
