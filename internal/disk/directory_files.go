@@ -72,9 +72,16 @@ func (d *directory) Reserve(name string, size int64) error {
 		if size == 0 {
 			return nil
 		}
-		err := uninterrupted(func() error { return unix.Fallocate(f.cached, unix.FALLOC_FL_KEEP_SIZE, 0, size) })
-		return except(err, unix.EOPNOTSUPP, unix.ENOSYS)
+		if d.place.copiesOnWrite {
+			return d.reserveInPieces(f, name, size)
+		}
+		return allocate(f, 0, size)
 	})
+}
+
+func allocate(f *file, start, end int64) error {
+	err := uninterrupted(func() error { return unix.Fallocate(f.cached, unix.FALLOC_FL_KEEP_SIZE, start, end-start) })
+	return except(err, unix.EOPNOTSUPP, unix.ENOSYS)
 }
 
 func (d *directory) Sync(name string) error {

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/test/rig"
 )
@@ -182,6 +183,49 @@ func TestDeletingWorksOnBtrfsDisksThatAnotherProgramFilled(t *testing.T) {
 	v.Wait()
 	rig.WriteFile(t, v.Path("new"), 1, 2*MiB)
 	v.Wait()
+}
+
+func TestBtrfsShowsWhatIsReservedAndGivesBackWhatIsCutOff(t *testing.T) {
+	t.Parallel()
+	const reservedBytes, keptBytes, slackBytes = 16 * MiB, 100 << 10, MiB / 4
+	b, err := disk.OpenDir(rig.Loop(t, "btrfs", 120*MiB).Dir, false)
+	rig.Check(t, err)
+	defer func() { rig.Check(t, b.Close()) }()
+	free := func() int64 {
+		probe, err := b.Probe()
+		rig.Check(t, err)
+		return probe.FreeBytes
+	}
+	empty := free()
+	for i, name := range []string{disk.BallastFile, "shard"} {
+		rig.Check(t, errors.Join(b.Create(name), b.Reserve(name, reservedBytes)))
+		if taken := empty - free(); taken < int64(i+1)*reservedBytes {
+			t.Errorf("after reserving %s, only %d bytes show as taken", name, taken)
+		}
+	}
+	rig.Check(t, errors.Join(b.WriteAt("shard", rig.Bytes(1, keptBytes), 0), b.Sync("shard")))
+	rig.Check(t, errors.Join(b.Truncate("shard", keptBytes), b.Truncate(disk.BallastFile, 0)))
+	if taken := empty - free(); taken > keptBytes+slackBytes {
+		t.Errorf("a file of %d bytes takes %d", keptBytes, taken)
+	}
+	before := free()
+	if err := b.Reserve("shard", 2*empty); !errors.Is(err, syscall.ENOSPC) || free() < before-slackBytes {
+		t.Errorf("reserving too much gave %v, and left %d of %d bytes", err, free(), before)
+	}
+}
+
+func TestSegmentsThatEndEarlyOnBtrfsDisksKeepOnlyWhatTheyHold(t *testing.T) {
+	t.Parallel()
+	v, _ := onBtrfsDisks(t)
+	_, empty := rig.Space(t, v.Mnt)
+	const files, fileBytes = 5, 200 << 10
+	for i := range files {
+		rig.WriteFile(t, v.Path(fmt.Sprint(i)), uint64(i), fileBytes)
+		v.Wait()
+	}
+	if _, free := rig.Space(t, v.Mnt); empty-free > 2*files*fileBytes {
+		t.Fatalf("%d bytes of data took %d", files*fileBytes, empty-free)
+	}
 }
 
 func TestCommitsGoOnWhenTheDisksOfTheOpenSegmentDie(t *testing.T) {
