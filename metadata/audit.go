@@ -6,55 +6,52 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
 )
 
-// maxFlawed bounds the files that an audit lists, and the strays that it weighs.
+// maxFlawed bounds the files that an audit lists, and the unbacked references that it weighs.
 const maxFlawed = 10000
 
-// Audit checks extents, owners, counters and segments against each other.
+// Audit checks extents against the records of their addresses, and those against each other.
 //
-// Owners and counters follow from the extents, so one that is wrong is made again. But
-// an extent can be the wrong record too, and its owner is then all that keeps the
-// file's data. So an owner that no extent backs, a stray, is given up only if the counter
-// sides with the extents or the file is gone. Otherwise the file is listed as flawed.
+// References, counts and counters follow from the extents, so one that is wrong is made again.
+// But an extent can be the wrong record too, and its reference is then all that keeps the
+// file's data. So a reference that no extent backs is given up only if the counter sides with
+// the extents or the file is gone. Otherwise the file is listed as flawed.
 //
 // An audit goes in steps, each of which looks at one page of records in one transaction.
 // Files may change in between: a change keeps its own records in step, so it cannot
 // carry a flaw from ahead of the audit to behind it.
 type Audit struct {
-	// Mended counts the records put right so far.
-	Mended int
-	// Unsettled has the segments whose strays stay, and Uncounted those that changed too
-	// often to be counted.
-	Unsettled, Uncounted map[SegmentID]bool
+	*address.Audit
 
 	store       *Store
-	holds       func(Span) bool
 	mendExtents bool
 	stages      []func() (done bool, err error)
 	// after is the last key that the present stage has dealt with.
 	after []byte
 
-	strays     map[SegmentID][][]byte
-	strayCount int
-	// named has the files with strays and no inode, and whether an entry leads to them.
+	unbacked      map[SegmentID][][]byte
+	unbackedCount int
+	// named has the files with references and no inode, and whether an entry leads to them.
 	named map[Ino]bool
 	// flawed has the files to list, and whether they are a mere name.
 	flawed map[Ino]bool
 }
 
-// NewAudit starts an audit. holds says whether a segment has a span, and is called
-// within transactions. Without mendExtents, no record of a file is changed.
-func (s *Store) NewAudit(holds func(Span) bool, mendExtents bool) *Audit {
+// NewAudit starts an audit. Without mendExtents, no record of a file is changed.
+func (s *Store) NewAudit(lengths address.Lengths, mendExtents bool) *Audit {
 	a := &Audit{
-		Unsettled: map[SegmentID]bool{}, Uncounted: map[SegmentID]bool{}, store: s, holds: holds, mendExtents: mendExtents,
-		strays: map[SegmentID][][]byte{}, named: map[Ino]bool{}, flawed: map[Ino]bool{},
+		Audit: address.NewAudit(s.raw(), lengths), store: s, mendExtents: mendExtents,
+		unbacked: map[SegmentID][][]byte{}, named: map[Ino]bool{}, flawed: map[Ino]bool{},
 	}
-	// Strays are weighed before any mending changes the counts. An extent can move from
-	// its inode to a record of its own, and never back, so inodes come first.
-	a.stages = []func() (bool, error){a.findStrays, a.findNames, a.weighStrays, a.checkInodes, a.checkExtents, a.checkCounter, a.listFlawed}
+	// References are weighed before any mending changes the counters. An extent can move from
+	// its inode to a record of its own, and never back, so inodes come before extents.
+	a.stages = []func() (bool, error){
+		a.findUnbacked, a.findNames, a.weighUnbacked, a.StepRuns, a.checkInodes, a.checkExtents, a.StepCounts, a.listFlawed,
+	}
 	return a
 }
 
@@ -97,30 +94,30 @@ func (a *Audit) flag(ino Ino, mereName bool) {
 func inoOf(key []byte) Ino { return Ino(binary.BigEndian.Uint64(key[fields.FileKeyBytes-8:])) }
 
 func (a *Audit) checkInodes() (bool, error) {
-	return a.checkOwned(fields.Inode, fields.FileKeyBytes, func(r engine.Record) (Extent, error) {
+	return a.checkReferred(fields.Inode, fields.FileKeyBytes, func(r engine.Record) (Extent, error) {
 		in, err := decodeInode(inoOf(r.Key), r.Value)
 		return in.inline, err
 	})
 }
 
 func (a *Audit) checkExtents() (bool, error) {
-	return a.checkOwned(fields.Extent, fields.FileKeyBytes+8, func(r engine.Record) (Extent, error) { return decodeExtent(r.Key, r.Value) })
+	return a.checkReferred(fields.Extent, fields.FileKeyBytes+8, func(r engine.Record) (Extent, error) { return decodeExtent(r.Key, r.Value) })
 }
 
-// checkOwned makes sure that the extents in a page of records have segments and owners.
-func (a *Audit) checkOwned(kind byte, keyBytes int, extentIn func(engine.Record) (Extent, error)) (bool, error) {
-	var missing []Owner
+// checkReferred makes sure that the extents in a page of records lie within their segments, and have references.
+func (a *Audit) checkReferred(kind byte, keyBytes int, extentIn func(engine.Record) (Extent, error)) (bool, error) {
+	var missing []address.Reference
 	page, err := a.nextPage(kind, func(tx *Tx, r engine.Record) {
 		if len(r.Key) != keyBytes || r.Key[1] != fields.LiveTree {
 			return
 		}
 		e, malformed := extentIn(r)
-		o := Owner{inoOf(r.Key), e.FileOffset, e.Span}
-		if malformed != nil || e.Span.Length > 0 && !a.holds(e.Span) {
-			a.flag(o.Ino, false)
+		ref := e.reference(inoOf(r.Key))
+		if (malformed != nil || e.Span.Length > 0 && a.Overruns(tx.raw(), ref.Address)) && tx.raw().Err() == nil {
+			a.flag(inoOf(r.Key), false)
 		}
-		if malformed == nil && e.Span.Length > 0 && !tx.has(ownerKey(o)) {
-			missing = append(missing, o)
+		if malformed == nil && e.Span.Length > 0 && !tx.has(ref.Key()) && tx.raw().Err() == nil {
+			missing = append(missing, ref)
 		}
 	})
 	if err != nil || len(missing) == 0 {
@@ -129,9 +126,9 @@ func (a *Audit) checkOwned(kind byte, keyBytes int, extentIn func(engine.Record)
 	var mended int
 	err = a.store.Update(func(tx *Tx) error {
 		mended = 0
-		for _, o := range missing {
-			if length, _ := tx.backing(o); length > 0 && !tx.has(ownerKey(o)) {
-				tx.putOwner(ownerKey(o), length)
+		for _, ref := range missing {
+			if ref.Address.Length, _ = tx.backing(ref); ref.Address.Length > 0 && !tx.has(ref.Key()) {
+				address.Restore(tx.raw(), ref)
 				mended++
 			}
 		}
@@ -143,52 +140,10 @@ func (a *Audit) checkOwned(kind byte, keyBytes int, extentIn func(engine.Record)
 	return a.pass(page, err)
 }
 
-// checkCounter makes the next segment's counter the sum of its owners, which by now
-// take in every extent.
-func (a *Audit) checkCounter() (bool, error) {
-	var ids []SegmentID
-	if err := a.store.View(func(tx *Tx) error {
-		ids = slices.Concat(tx.nextSegment(fields.Usage, a.after), tx.nextSegment(fields.Owner, a.after))
-		return nil
-	}); err != nil || len(ids) == 0 {
-		return true, err
-	}
-	id, wrong := slices.Min(ids), false
-	counted, err := a.store.Tally(id, func(tx *Tx, t Tally) error {
-		u, _ := tx.counter(id)
-		if wrong = t.Malformed == 0 && !t.Agrees(); wrong {
-			tx.putUsage(id, Usage{Bytes: t.Owned, Shared: u.Shared || t.Overlap})
-		}
-		return nil
-	})
-	if err != nil {
+func (a *Audit) listFlawed() (bool, error) {
+	if err := a.EachContested(func(r address.Reference) { a.flag(Ino(r.File), false) }); err != nil {
 		return false, err
 	}
-	if !counted {
-		a.Uncounted[id] = true
-	} else if wrong {
-		a.Mended++
-	}
-	a.after = binary.BigEndian.AppendUint64(nil, uint64(id))
-	return false, nil
-}
-
-// nextSegment returns the first segment, if any, with a record of a kind and an id above after.
-func (tx *Tx) nextSegment(kind byte, after []byte) (next []SegmentID) {
-	from := []byte{kind}
-	if after != nil {
-		from = slices.Concat(from, after, bytes.Repeat([]byte{0xff}, engine.MaxKeyBytes))
-	}
-	_ = tx.scan([]byte{kind}, from, func(key, _ []byte) (bool, error) { // a failure spoils the transaction
-		if len(key) >= segmentKeyBytes {
-			next = append(next, segmentOf(key))
-		}
-		return next == nil, nil
-	})
-	return next
-}
-
-func (a *Audit) listFlawed() (bool, error) {
 	return true, a.store.Update(func(tx *Tx) error {
 		var list []byte
 		for _, ino := range slices.Sorted(maps.Keys(a.flawed)) {

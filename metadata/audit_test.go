@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"math"
 	"math/rand/v2"
 	"sync"
 	"sync/atomic"
@@ -24,7 +25,7 @@ func scatter(tx *Tx, ino Ino, at int64, id SegmentID) error {
 	return err
 }
 
-// scatteredStore has segments with many pages of owners.
+// scatteredStore has segments with many pages of references.
 func scatteredStore(t *testing.T) *Store {
 	s, err := Open(Options{Manual: true})
 	noError(t, err)
@@ -39,7 +40,7 @@ func scatteredStore(t *testing.T) *Store {
 }
 
 func runAudit(t *testing.T, s *Store) *Audit {
-	a := s.NewAudit(func(Span) bool { return true }, true)
+	a := s.NewAudit(func(SegmentID) (int64, bool) { return math.MaxInt64, true }, true)
 	for done := false; !done; {
 		var err error
 		done, err = a.Step()
@@ -64,21 +65,22 @@ func TestAnAuditFindsNothingWrongWithFilesThatChangeUnderIt(t *testing.T) {
 		}
 	})
 	for range 3 {
-		if a := runAudit(t, s); a.Mended > 0 || len(a.flawed) > 0 || len(a.Unsettled) > 0 {
+		if a := runAudit(t, s); a.Mended > 0 || len(a.flawed) > 0 || len(a.Flawed) > 0 {
 			t.Fatalf("the audit mended %d records, and lists %v", a.Mended, a.flawed)
 		}
 	}
 }
 
-func TestAnAuditMendsCountersAndOwnersOnEveryPage(t *testing.T) {
+func TestAnAuditMendsCountersAndReferencesOnEveryPage(t *testing.T) {
 	s := scatteredStore(t)
 	noError(t, s.Update(func(tx *Tx) error {
 		owners, err := tx.Owners(2, nil, auditedFiles*auditedBytes)
 		for i := 0; i < 4; i++ {
-			tx.delete(ownerKey(owners[i*(engine.PageRecords+1)]))
+			o := owners[i*(engine.PageRecords+1)]
+			tx.delete(Extent{o.FileOffset, o.Span}.reference(o.Ino).Key())
 		}
-		tx.putUsage(3, Usage{Bytes: 1})
-		tx.putUsage(9, Usage{Bytes: 1})
+		tx.put(segmentKey(fields.Usage, 3), []byte{1, 0})
+		tx.put(segmentKey(fields.Usage, 9), []byte{1, 0})
 		return err
 	}))
 	if first, second := runAudit(t, s), runAudit(t, s); first.Mended != 6 || second.Mended != 0 || len(second.flawed) > 0 {

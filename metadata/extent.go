@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
@@ -14,7 +15,8 @@ import (
 // SegmentID names a segment. Ids are never used again.
 type SegmentID = segment.ID
 
-// Span is a range of a segment's bytes.
+// Span is a range of a segment's bytes. In an extent it is an address: where the bytes were
+// first appended, whether or not they have moved since.
 type Span struct {
 	Segment        SegmentID
 	Offset, Length int64
@@ -34,8 +36,8 @@ type Extent struct {
 	Span       Span
 }
 
-// encodingPlain says that a span holds the file's bytes as they are. Other
-// encodings are kept for compression and encryption.
+// encodingPlain is the first field of every extent. How bytes are stored is the business of
+// their address.
 const encodingPlain = 0
 
 // End returns the offset in the file just past the extent.
@@ -117,7 +119,7 @@ func (tx *Tx) Extents(in *Inode, r Range, limit int) (extents []Extent, end int6
 }
 
 // Remap makes r consist of the given extents, which lie in order within it, and
-// of holes between them. It merges neighbours, and keeps the reverse map and the
+// of holes between them. It merges neighbours, and keeps the owners and the
 // usage of segments in step. Its memory grows with the extents that r now has.
 func (tx *Tx) Remap(in *Inode, r Range, extents []Extent) error {
 	_, err := tx.RemapFront(in, r, extents, math.MaxInt)
@@ -125,7 +127,8 @@ func (tx *Tx) Remap(in *Inode, r Range, extents []Extent) error {
 }
 
 // RemapFront is Remap for as much of r as its first limit extents account for,
-// and returns where that part ends. The limit is at least one.
+// and returns where that part ends. The limit is at least one. An extent whose bytes
+// have been moved or cloned in parts counts once for each part.
 func (tx *Tx) RemapFront(in *Inode, r Range, extents []Extent, limit int) (end int64, err error) {
 	if r.Empty() {
 		return r.End, nil
@@ -133,18 +136,22 @@ func (tx *Tx) RemapFront(in *Inode, r Range, extents []Extent, limit int) (end i
 	// One byte more on each side takes in the neighbours that might merge.
 	around := Range{max(r.Start-1, 0), min(r.End, math.MaxInt64-1) + 1}
 	var old []Extent
+	change, end := address.NewChange(tx.raw()), r.End
 	err = tx.EachExtent(in, around, func(e Extent) bool {
 		old = append(old, e)
-		if e.End() > r.Start {
-			limit--
+		if part, ok := e.Clip(r); ok {
+			length, pieces := change.Reach(address.Span(part.Span), limit)
+			if limit -= pieces; length < part.Span.Length {
+				end = part.FileOffset + length
+			}
 		}
-		return limit >= 0
+		return end == r.End
 	})
 	if err != nil {
 		return 0, err
 	}
-	if limit < 0 {
-		r.End = old[len(old)-1].FileOffset
+	if end < r.End {
+		r.End = end
 		extents = clipAll(extents, r)
 	}
 	fresh := splice(old, r, extents)
@@ -152,11 +159,10 @@ func (tx *Tx) RemapFront(in *Inode, r Range, extents []Extent, limit int) (end i
 	if r.End >= in.recordsEnd {
 		in.recordsEnd = min(in.recordsEnd, r.Start)
 	}
-	var change usageChange
 	for _, e := range old {
 		if !containsExtent(fresh, e) {
 			tx.removeExtent(in, e)
-			change.add(e.Span.Segment, -e.Span.Length)
+			change.Remove(e.reference(in.Ino))
 		} else if e != in.inline {
 			in.recordsEnd = max(in.recordsEnd, e.End())
 		}
@@ -164,10 +170,21 @@ func (tx *Tx) RemapFront(in *Inode, r Range, extents []Extent, limit int) (end i
 	for _, e := range fresh {
 		if !containsExtent(old, e) {
 			tx.addExtent(in, e)
-			change.add(e.Span.Segment, e.Span.Length)
+			change.Add(e.reference(in.Ino))
 		}
 	}
-	return r.End, tx.applyUsage(change)
+	return r.End, change.Apply()
+}
+
+// clipAll returns the parts of the extents that lie within r.
+func clipAll(extents []Extent, r Range) []Extent {
+	var parts []Extent
+	for _, e := range extents {
+		if part, ok := e.Clip(r); ok {
+			parts = append(parts, part)
+		}
+	}
+	return parts
 }
 
 // splice returns what lies outside r of the old extents, with others in between.
@@ -204,7 +221,6 @@ func containsExtent(sorted []Extent, e Extent) bool {
 
 func (tx *Tx) removeExtent(in *Inode, e Extent) {
 	in.MappedBytes -= e.Span.Length
-	tx.delete(ownerKey(Owner{in.Ino, e.FileOffset, e.Span}))
 	if e == in.inline {
 		in.inline = Extent{}
 	} else {
@@ -214,7 +230,6 @@ func (tx *Tx) removeExtent(in *Inode, e Extent) {
 
 func (tx *Tx) addExtent(in *Inode, e Extent) {
 	in.MappedBytes += e.Span.Length
-	tx.put(ownerKey(Owner{in.Ino, e.FileOffset, e.Span}), fields.AppendNumbers(nil, uint64(e.Span.Length)))
 	if e.FileOffset >= max(in.recordsEnd, in.inline.End()) {
 		in.inline, e = e, in.inline
 	}

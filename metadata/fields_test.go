@@ -55,26 +55,3 @@ func FuzzExtent(f *testing.F) {
 		}
 	})
 }
-
-func FuzzOwner(f *testing.F) {
-	f.Add(ownerKey(Owner{2, 5, Span{1, 2, 3}}), []byte{3})
-	f.Fuzz(func(t *testing.T, key, value []byte) {
-		o, err := decodeOwner(key, value)
-		if err != nil {
-			return
-		}
-		again, err := decodeOwner(ownerKey(o), fields.AppendNumbers(nil, uint64(o.Span.Length)))
-		if err != nil || again != o || o.FileOffset+o.Span.Length < 0 {
-			t.Fatalf("%v came back as %v, %v", o, again, err)
-		}
-	})
-}
-
-func FuzzUsage(f *testing.F) {
-	f.Add(fields.AppendNumbers(nil, 4096, 1))
-	f.Fuzz(func(t *testing.T, value []byte) {
-		if u, err := decodeUsage(value); err == nil && u.Bytes < 0 {
-			t.Fatalf("accepted %+v", u)
-		}
-	})
-}

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
@@ -20,7 +21,7 @@ import (
 //     reads as an error rather than as zeros.
 //   - A file with no name gets one in lost+found, and so do the bytes of segments that no
 //     file owns. They are then kept as any file is, until a person deletes them.
-//   - Counts, the reverse map and the usage of segments are worked out afresh.
+//   - Counts, references and the counters of segments are worked out afresh.
 
 const (
 	// lostSegment never has a record.
@@ -58,8 +59,8 @@ type reconciler struct {
 	tx *Tx
 	// segments has nil for a record that is malformed.
 	segments map[SegmentID]*segment.Info
-	// loose has the extents that some record lists and their inode does not.
-	loose map[Ino][]Extent
+	// displaced has the extents that some record lists and their inode does not.
+	displaced map[Ino][]Extent
 	// top is the root directory, and shelter is lost+found once something needs it.
 	top, shelter Inode
 	found        int
@@ -67,12 +68,17 @@ type reconciler struct {
 
 // reconcile returns how many files it put in lost+found.
 func (tx *Tx) reconcile(e evidence) (found int, err error) {
-	r := reconciler{tx: tx, segments: map[SegmentID]*segment.Info{}, loose: map[Ino][]Extent{}}
+	r := reconciler{tx: tx, segments: map[SegmentID]*segment.Info{}, displaced: map[Ino][]Extent{}}
 	for _, step := range []func() error{
 		r.loadSegments,
 		func() error { return r.mendRoster(e.label) },
 		func() error { return r.passLostNumbers(e.lastSegment) },
-		r.collectLooseExtents, r.mendFiles, r.mendNames, r.shelterLooseExtents, r.shelterUnownedBytes, r.countUsage, r.countNames,
+		func() error { return address.SalvageRuns(tx.raw(), r.stored) },
+		r.collectDisplaced, r.mendFiles, r.mendNames, r.shelterDisplaced,
+		func() error { return address.SalvageCounts(tx.raw()) },
+		r.shelterUnownedBytes,
+		func() error { return address.SalvageCounters(tx.raw()) },
+		r.countNames,
 	} {
 		if err := step(); err != nil {
 			return 0, err
@@ -96,18 +102,7 @@ func (r *reconciler) loadSegments() error {
 
 // each calls fn with the records of a prefix. Unlike a scan, it lets fn change records.
 func (r *reconciler) each(prefix []byte, fn func(engine.Record) error) error {
-	for after := []byte(nil); ; {
-		page, err := r.tx.page(prefix, after)
-		if err != nil || len(page) == 0 {
-			return err
-		}
-		for _, one := range page {
-			if err := fn(one); err != nil {
-				return err
-			}
-		}
-		after = page[len(page)-1].Key
-	}
+	return r.tx.raw().EachRecord(prefix, fn)
 }
 
 // eachOfFile is each for the records of a kind that belongs to inodes.

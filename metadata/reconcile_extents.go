@@ -8,19 +8,19 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
 )
 
-// collectLooseExtents takes out the owners that their files do not confirm, and the
+// collectDisplaced takes out the references that their files do not confirm, and the
 // extents of files that are gone.
-func (r *reconciler) collectLooseExtents() error {
-	err := r.each([]byte{fields.Owner}, func(one engine.Record) error {
-		o, malformed := decodeOwner(one.Key, one.Value)
-		e := Extent{o.FileOffset, o.Span}
-		if malformed != nil || !r.confirms(o.Ino, e) {
+func (r *reconciler) collectDisplaced() error {
+	err := r.each([]byte{fields.Reference}, func(one engine.Record) error {
+		ref, malformed := address.DecodeReference(one.Key, one.Value)
+		if ino, e := Ino(ref.File), extentOf(ref); malformed != nil || !r.confirms(ino, e) {
 			if r.tx.delete(one.Key); malformed == nil {
-				r.loose[o.Ino] = append(r.loose[o.Ino], e)
+				r.displaced[ino] = append(r.displaced[ino], e)
 			}
 		}
 		return r.tx.raw().Err()
@@ -32,7 +32,7 @@ func (r *reconciler) collectLooseExtents() error {
 		e, malformed := decodeExtent(one.Key, one.Value)
 		if in, ok := r.inode(ino); !ok || malformed != nil || e.End() > in.recordsEnd {
 			if r.tx.delete(one.Key); malformed == nil {
-				r.loose[ino] = append(r.loose[ino], e)
+				r.displaced[ino] = append(r.displaced[ino], e)
 			}
 		}
 		return r.tx.raw().Err()
@@ -48,10 +48,31 @@ func (r *reconciler) confirms(ino Ino, e Extent) bool {
 	return e.End() <= in.recordsEnd && bytes.Equal(value, appendExtent(nil, e))
 }
 
-// stored reports whether a segment's record accounts for the span.
-func (r *reconciler) stored(s Span) bool {
-	in, ok := r.segments[s.Segment]
-	return ok && (in == nil || s.Offset+s.Length <= in.Length)
+// stored reports whether a segment's record accounts for a place.
+func (r *reconciler) stored(p address.Place) bool {
+	in, ok := r.segments[p.Segment]
+	return ok && (in == nil || p.End() <= in.Length)
+}
+
+// withUnstoredLost turns the parts of extents whose bytes no segment has into lost ones.
+func (r *reconciler) withUnstoredLost(extents []Extent) (all []Extent) {
+	for _, e := range extents {
+		first := len(all)
+		// The runs have just been made, so only the index can fail, and that spoils the transaction.
+		_ = address.Locate(r.tx.raw(), address.Span(e.Span), func(p address.Piece) bool {
+			part := Extent{e.FileOffset + p.Address.Offset - e.Span.Offset, Span(p.Address)}
+			if !r.stored(p.Place) {
+				part = lostExtent(part.FileOffset, part.End())
+			}
+			if last := len(all) - 1; last >= first && all[last].inLineWith(part) {
+				all[last].Span.Length += part.Span.Length
+			} else {
+				all = append(all, part)
+			}
+			return true
+		})
+	}
+	return all
 }
 
 func lostExtent(start, end int64) Extent {
@@ -75,18 +96,18 @@ func (r *reconciler) mendFiles() error {
 			listed = append(listed, in.inline)
 		}
 		extents := r.trusted(in, listed)
-		delete(r.loose, in.Ino)
+		delete(r.displaced, in.Ino)
 		if !slices.Equal(extents, listed) || mappedBytes(listed) != in.MappedBytes {
 			for _, e := range listed {
 				r.tx.removeExtent(in, e)
+				r.tx.delete(e.reference(in.Ino).Key())
 			}
 			r.setExtents(in, extents)
 			return nil
 		}
 		for _, e := range listed {
-			key, length := ownerKey(Owner{in.Ino, e.FileOffset, e.Span}), fields.AppendNumbers(nil, uint64(e.Span.Length))
-			if value, _, _ := r.tx.get(key); !bytes.Equal(value, length) {
-				r.tx.put(key, length)
+			if ref := e.reference(in.Ino); !ref.Exists(r.tx.raw()) {
+				ref.Put(r.tx.raw())
 			}
 		}
 		return nil
@@ -110,13 +131,13 @@ func (r *reconciler) countXattrs(in *Inode) error {
 }
 
 // trusted returns what a file is known to consist of. The inode says how many bytes it
-// maps. If the extents fall short of that, and the reverse map does not make it up, any
+// maps. If the extents fall short of that, and the references do not make it up, any
 // hole may have been data.
 func (r *reconciler) trusted(in *Inode, listed []Extent) []Extent {
 	extents := disentangle(listed)
 	if mappedBytes(extents) < in.MappedBytes {
 		more := slices.Clone(extents)
-		for _, e := range r.loose[in.Ino] {
+		for _, e := range r.displaced[in.Ino] {
 			if !slices.ContainsFunc(listed, e.overlaps) {
 				more = append(more, e)
 			}
@@ -127,12 +148,7 @@ func (r *reconciler) trusted(in *Inode, listed []Extent) []Extent {
 			extents = withHolesLost(extents, in.Size)
 		}
 	}
-	for i, e := range extents {
-		if !r.stored(e.Span) {
-			extents[i] = lostExtent(e.FileOffset, e.End())
-		}
-	}
-	return extents
+	return r.withUnstoredLost(extents)
 }
 
 func (e Extent) overlaps(o Extent) bool { return e.FileOffset < o.End() && o.FileOffset < e.End() }
@@ -181,13 +197,14 @@ func (r *reconciler) setExtents(in *Inode, extents []Extent) {
 	in.MappedBytes, in.recordsEnd, in.inline = 0, 0, Extent{}
 	for _, e := range extents {
 		r.tx.addExtent(in, e)
+		e.reference(in.Ino).Put(r.tx.raw())
 	}
 }
 
-// shelterLooseExtents makes a file of what is known of each whose inode is lost.
-func (r *reconciler) shelterLooseExtents() error {
-	for _, ino := range slices.Sorted(maps.Keys(r.loose)) {
-		extents := slices.DeleteFunc(disentangle(r.loose[ino]), func(e Extent) bool { return !r.stored(e.Span) })
+// shelterDisplaced makes a file of what is known of each whose inode is lost.
+func (r *reconciler) shelterDisplaced() error {
+	for _, ino := range slices.Sorted(maps.Keys(r.displaced)) {
+		extents := slices.DeleteFunc(r.withUnstoredLost(disentangle(r.displaced[ino])), func(e Extent) bool { return e.Span.Segment == lostSegment })
 		if err := r.shelterBytes(fmt.Sprintf("content-of-%d", ino), extents); err != nil {
 			return err
 		}
@@ -203,22 +220,14 @@ func (r *reconciler) shelterUnownedBytes() error {
 		if in == nil {
 			continue
 		}
+		spans, err := address.Unclaimed(r.tx.raw(), id, in.Length)
+		if err != nil {
+			return err
+		}
 		var unowned []Extent
-		var end int64
-		until := func(start int64) {
-			if end < start {
-				unowned = append(unowned, Extent{end, Span{id, end, start - end}})
-			}
+		for _, s := range spans {
+			unowned = append(unowned, Extent{s.Offset, Span(s)})
 		}
-		if err := r.each(segmentKey(fields.Owner, id), func(one engine.Record) error {
-			o, err := decodeOwner(one.Key, one.Value)
-			until(o.Span.Offset)
-			end = max(end, o.Span.Offset+o.Span.Length)
-			return err
-		}); err != nil {
-			return err
-		}
-		until(in.Length)
 		if err := r.shelterBytes("segment-"+id.String(), unowned); err != nil {
 			return err
 		}
@@ -235,32 +244,4 @@ func (r *reconciler) shelterBytes(name string, extents []Extent) error {
 		return err
 	}
 	return r.shelterInode(name, r.standIn(ino, syscall.S_IFREG, extents))
-}
-
-// countUsage sums the owners of each segment.
-func (r *reconciler) countUsage() error {
-	tallies := map[SegmentID]*Tally{}
-	tally := func(one engine.Record) *Tally {
-		id := segmentOf(one.Key)
-		tallies[id] = cmp.Or(tallies[id], &Tally{})
-		return tallies[id]
-	}
-	err := r.each([]byte{fields.Usage}, func(one engine.Record) error {
-		if len(one.Key) == segmentKeyBytes {
-			u, _ := decodeUsage(one.Value)
-			tally(one).Overlap = u.Shared
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	err = r.each([]byte{fields.Owner}, func(one engine.Record) error {
-		_, err := tally(one).add([]engine.Record{one})
-		return err
-	})
-	for id, t := range tallies {
-		r.tx.putUsage(id, Usage{Bytes: t.Owned, Shared: t.Overlap})
-	}
-	return err
 }

@@ -42,6 +42,7 @@ var layers = []string{
 	"internal/pool",
 	"metadata",
 	"internal/names",
+	"internal/address",
 	"internal/engine",
 	"internal/fields",
 	"internal/journal",

@@ -1,4 +1,4 @@
-// Package audit checks the records of segments, owners and extents against each other,
+// Package audit checks the records of segments, addresses and extents against each other,
 // and frees a segment only when they agree that nothing uses it.
 package audit
 
@@ -52,23 +52,18 @@ type Audit struct {
 
 // NewAudit starts an audit.
 func (a *Auditor) NewAudit() *Audit {
-	next := &Audit{auditor: a, Audit: a.Store.NewAudit(a.holds, a.Admit.MayDestroy())}
+	next := &Audit{auditor: a, Audit: a.Store.NewAudit(a.length, a.Admit.MayDestroy())}
 	a.flaws.mu.Lock()
 	defer a.flaws.mu.Unlock()
 	next.earlier = slices.Collect(maps.Keys(a.flaws.kept))
 	return next
 }
 
-// holds reports whether an extent that exists lies within a segment, and notes a segment
-// that has no record.
-func (a *Auditor) holds(s metadata.Span) bool {
-	in := a.Catalog.Info(s.Segment)
-	if in == nil {
-		a.flaws.mu.Lock()
-		defer a.flaws.mu.Unlock()
-		a.flaws.unrecorded[s.Segment] = true
+func (a *Auditor) length(id segment.ID) (length int64, exists bool) {
+	if in := a.Catalog.Info(id); in != nil {
+		return in.Length, true
 	}
-	return in == nil || s.Offset+s.Length <= in.Length
+	return 0, false
 }
 
 // Slice takes the audit a bounded way further.
@@ -82,10 +77,19 @@ func (a *Audit) Slice(ctx context.Context) (done bool, err error) {
 			err = ctx.Err()
 		}
 	}
+	a.noteMissing()
 	if done && err == nil {
 		a.conclude()
 	}
 	return done && err == nil, err
+}
+
+func (a *Audit) noteMissing() {
+	f := &a.auditor.flaws
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	maps.Copy(f.unrecorded, a.Missing)
+	clear(a.Missing)
 }
 
 func (a *Audit) conclude() {
@@ -93,11 +97,11 @@ func (a *Audit) conclude() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, id := range a.earlier {
-		if !a.Uncounted[id] {
+		if !a.Busy[id] {
 			delete(f.kept, id)
 		}
 	}
-	for id := range a.Unsettled {
+	for id := range a.Flawed {
 		f.kept[id] = true
 	}
 }

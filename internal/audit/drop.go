@@ -1,10 +1,10 @@
 package audit
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
@@ -14,29 +14,36 @@ import (
 // The changes in this file are for background work, on segments that it has
 // retired, and never two at once on one segment.
 
-// DropTail forgets a segment's tail, unless an extent still refers to it.
+// permitToFree asks the gate about all of a segment from an offset on. Unless the counter and the
+// records agree, the segment is kept for an audit.
+func (a *Auditor) permitToFree(what string, id segment.ID, from int64) (permit gate.Permit, granted bool, err error) {
+	v, err := address.Vacant(a.records(), id, from)
+	if err != nil {
+		return permit, false, err
+	}
+	if v.ByCounter != v.ByRecords {
+		a.Keep(id)
+	}
+	permit, refusal := gate.Ask(what,
+		gate.Record.Says("the counter knows of nothing there", v.ByCounter), gate.Owners.Says("no reference or run leads there", v.ByRecords))
+	return permit, refusal == nil, nil
+}
+
+// DropTail forgets the tail of a segment that has been counted, unless it is still in use.
 func (a *Auditor) DropTail(in *segment.Info) error {
 	short := in.Clone()
 	short.Length = in.StripedBytes()
 	short.Lost = slices.DeleteFunc(short.Lost, func(r segment.Range) bool { return r.Start >= short.Length })
-	dropped := false
-	counted, err := a.Store.Tally(in.ID, func(tx *metadata.Tx, t metadata.Tally) error {
-		if !t.Agrees() {
-			a.Keep(in.ID)
-		}
-		permit, refusal := gate.Ask(fmt.Sprintf("the tail of segment %v", in.ID),
-			gate.Owners.Says("no owner reaches it", t.End <= short.Length),
-			gate.Record.Says("the counter knows of no other owner", t.Agrees()),
-		)
-		if dropped = refusal == nil; !dropped {
-			return nil
-		}
+	permit, granted, err := a.permitToFree(fmt.Sprintf("the tail of segment %v", in.ID), in.ID, short.Length)
+	if !granted {
+		return err
+	}
+	if err := a.Store.Update(func(tx *metadata.Tx) error {
 		return permit.Do(func() error {
 			tx.PutSegment(short)
 			return tx.DeleteTail(in.ID, short.Length)
 		})
-	})
-	if !counted || !dropped {
+	}); err != nil {
 		return err
 	}
 	a.Catalog.ForgetTail(short)
@@ -48,49 +55,47 @@ type doomed struct {
 	id     segment.ID
 	info   *segment.Info
 	permit gate.Permit
-	gone   bool
 }
 
 // Drop frees those of the segments that no file refers to, by their counters and by
-// their owners. One on which these disagree is kept for an audit.
+// their records. One on which these disagree is kept for an audit.
 //
 // Two barriers stand between a segment and its end. Retire waits for the appends whose
 // extents are not recorded yet, and would count for nothing. The shards then go only
 // once the commit is durable and the reads that began before it are over.
 func (a *Auditor) Drop(ids ...segment.ID) error {
-	var retired, dead []doomed
+	var dead []doomed
 	unrecorded := a.Unrecorded()
 	for _, id := range ids {
 		in, err := a.Commit.Retire(id)
 		if err != nil {
 			return err
 		}
-		if in != nil || slices.Contains(unrecorded, id) {
-			retired = append(retired, doomed{id: id, info: in})
+		if in == nil && !slices.Contains(unrecorded, id) {
+			continue
+		}
+		permit, granted, err := a.permitToFree(fmt.Sprintf("segment %v", id), id, 0)
+		if err != nil {
+			return err
+		}
+		if granted {
+			dead = append(dead, doomed{id, in, permit})
 		}
 	}
-	err := a.Store.Update(func(tx *metadata.Tx) error {
-		for i := range retired {
-			if err := retired[i].dropRecords(tx); err != nil {
+	if len(dead) == 0 {
+		return nil
+	}
+	if err := a.Store.Update(func(tx *metadata.Tx) error {
+		for _, d := range dead {
+			if err := d.dropRecords(tx); err != nil {
 				return err
 			}
 		}
 		return nil
-	})
-	if err != nil {
+	}); err != nil {
 		return err
 	}
-	for _, d := range retired {
-		if d.gone {
-			dead = append(dead, d)
-		} else {
-			err = errors.Join(err, a.keepIfMiscounted(d.id))
-		}
-	}
-	if len(dead) == 0 {
-		return err
-	}
-	return errors.Join(err, a.bury(dead))
+	return a.bury(dead)
 }
 
 // bury ends segments whose records have been deleted.
@@ -112,34 +117,12 @@ func (a *Auditor) bury(dead []doomed) error {
 	return err
 }
 
-// dropRecords deletes a segment's records if the gate allows it, and keeps the permit.
-func (d *doomed) dropRecords(tx *metadata.Tx) error {
-	byCounter, byOwners, err := tx.Unused(d.id)
-	if err != nil {
-		return err
-	}
-	var refusal error
-	d.permit, refusal = gate.Ask(fmt.Sprintf("segment %v", d.id),
-		gate.Record.Says("its counter is zero", byCounter), gate.Owners.Says("it has no owner", byOwners))
-	if d.gone = refusal == nil; !d.gone {
-		return nil
-	}
+func (d doomed) dropRecords(tx *metadata.Tx) error {
 	tx.DeleteSegment(d.id)
 	if d.info == nil || len(d.info.Lost) > 0 {
 		tx.PutDisputed(d.id, nil)
 	}
 	return tx.DeleteTail(d.id, 0)
-}
-
-// keepIfMiscounted tells a segment that a file has just come to use from one whose records are wrong.
-func (a *Auditor) keepIfMiscounted(id segment.ID) error {
-	_, err := a.Store.Tally(id, func(_ *metadata.Tx, t metadata.Tally) error {
-		if !t.Agrees() {
-			a.Keep(id)
-		}
-		return nil
-	})
-	return err
 }
 
 // removeShards leaves what it cannot delete, or should not, for a sweep to judge.

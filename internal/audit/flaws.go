@@ -3,12 +3,12 @@ package audit
 import (
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"sync"
 
 	"github.com/dustin/go-humanize/english"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
@@ -20,7 +20,7 @@ type flaws struct {
 	// unrecorded has the segments whose record is malformed, or is missing although
 	// files refer to them.
 	unrecorded map[segment.ID]bool
-	// kept has the segments whose counter, owners and extents were seen to disagree.
+	// kept has the segments whose counter, runs, references and extents were seen to disagree.
 	// The value is set once an audit has failed to mend that.
 	kept map[segment.ID]bool
 }
@@ -32,30 +32,34 @@ func (a *Auditor) findFlaws(malformed []segment.ID) error {
 	for _, id := range malformed {
 		f.unrecorded[id] = true
 	}
-	counted := map[segment.ID]bool{}
-	if err := a.Store.EachUsage(func(id segment.ID, u metadata.Usage) {
-		if counted[id] = u.Bytes > 0; a.Catalog.Info(id) == nil {
+	var live []segment.ID
+	table := a.Catalog.Snapshot()
+	if err := address.EachUsage(a.records(), func(id segment.ID, u address.Usage) {
+		switch {
+		case u.Uncounted() < 0:
+			f.kept[id] = false
+		case u.LiveBytes() == 0:
+			return
+		case table.Get(id).Info == nil:
 			f.unrecorded[id] = true
 		}
+		live = append(live, id)
 	}); err != nil {
 		return err
 	}
-	return a.Store.View(func(tx *metadata.Tx) error {
-		for s := range a.Catalog.Snapshot().All() {
-			id := s.ID
-			if counted[id] {
-				continue
-			}
-			byCounter, byOwners, err := tx.Unused(id)
-			if err != nil {
-				return err
-			}
-			if !byCounter || !byOwners {
-				f.kept[id] = false
-			}
+	for s := range table.All() {
+		if _, ok := slices.BinarySearch(live, s.ID); ok {
+			continue
 		}
-		return nil
-	})
+		v, err := address.Vacant(a.records(), s.ID, 0)
+		if err != nil {
+			return err
+		}
+		if !v.ByCounter || !v.ByRecords {
+			f.kept[s.ID] = false
+		}
+	}
+	return nil
 }
 
 // Unrecorded lists the segments that have no usable record. Their shards are kept for
@@ -105,7 +109,7 @@ func (f *flaws) forget(id segment.ID) {
 // records have damaged.
 func (a *Auditor) EachFlawedFile(fn func(metadata.Ino)) error {
 	for _, id := range a.Unrecorded() {
-		if err := a.EachFileIn(id, []segment.Range{{End: math.MaxInt64}}, fn); err != nil {
+		if err := a.EachFileIn(id, whole, fn); err != nil {
 			return err
 		}
 	}
@@ -122,13 +126,12 @@ func (a *Auditor) EachFlawedFile(fn func(metadata.Ino)) error {
 func (a *Auditor) RecordFindings() (findings []report.Finding) {
 	var needed, flawed int
 	// The list of damaged files reads the same records, and reports a failure.
-	_ = a.Store.View(func(tx *metadata.Tx) error {
-		needed = 0
-		for _, id := range a.Unrecorded() {
-			if _, unowned, _ := tx.Unused(id); !unowned {
-				needed++
-			}
+	for _, id := range a.Unrecorded() {
+		if used, _ := a.InUse(id, whole); used {
+			needed++
 		}
+	}
+	_ = a.Store.View(func(tx *metadata.Tx) error {
 		files, _, err := tx.FlawedFiles()
 		flawed = len(files)
 		return err

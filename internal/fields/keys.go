@@ -4,21 +4,20 @@ import "encoding/binary"
 
 // The first byte of a key says what kind of record it names.
 const (
-	Xattr    = 'a'
-	Backlink = 'b' // leads from an inode to one of its names
-	Config   = 'c' // about the whole volume
-	Run      = 'd' // leads from addresses to the place that has their bytes
-	Entry    = 'e'
-	Inode    = 'i'
-	Load     = 'l' // how much of a segment is in use
-	Counter  = 'n'
-	Orphan   = 'o'
-	Place    = 'p' // leads from a place back to its addresses
-	Owner    = 'r'
-	Segment  = 's'
-	Tail     = 't'
-	Usage    = 'u'
-	Extent   = 'x'
+	Xattr     = 'a'
+	Backlink  = 'b' // leads from an inode to one of its names
+	Config    = 'c' // about the whole volume
+	Run       = 'd' // leads from addresses to the place that has their bytes
+	Entry     = 'e'
+	Inode     = 'i'
+	Counter   = 'n'
+	Orphan    = 'o'
+	Place     = 'p' // leads from a place back to its addresses
+	Reference = 'r' // leads from an address to a file
+	Segment   = 's'
+	Tail      = 't'
+	Usage     = 'u'
+	Extent    = 'x'
 )
 
 // The second byte of a Config key says which record it is.
@@ -74,7 +73,7 @@ func appendFixed(key []byte, numbers []uint64) []byte {
 // where bytes lie that are the same wherever they lie.
 func ChangesFiles(key []byte, deleted bool) bool {
 	switch key[0] {
-	case Backlink, Config, Counter, Load, Orphan, Owner, Place, Run, Tail, Usage:
+	case Backlink, Config, Counter, Orphan, Place, Reference, Run, Tail, Usage:
 		return false
 	case Segment:
 		return deleted

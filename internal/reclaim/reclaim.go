@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/admit"
 	"github.com/msrfs/msrfs/internal/audit"
 	"github.com/msrfs/msrfs/internal/catalog"
@@ -52,17 +53,13 @@ type Reclaimer struct {
 
 	audit *audit.Audit
 
-	// shared remembers the live bytes of segments with clones, which take a scan to count.
-	shared atomic.Pointer[map[segment.ID]sharedCount]
 	// wasteful are the segments that the last plan found worth rewriting on a full volume.
 	wasteful atomic.Pointer[[]tenant]
 }
 
 // New returns a Reclaimer.
 func New(parts Parts) *Reclaimer {
-	r := &Reclaimer{Parts: parts}
-	r.shared.Store(&map[segment.ID]sharedCount{})
-	return r
+	return &Reclaimer{Parts: parts}
 }
 
 // tenant is a segment and how much of it is in use.
@@ -75,8 +72,15 @@ func (t tenant) dead() int64 { return t.Size() - t.live }
 
 // Plan lists the jobs that are due. full means that a writer is waiting for room.
 func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([]work.Job, error) {
-	live, err := r.liveBytes()
-	if err != nil {
+	usages := map[segment.ID]address.Usage{}
+	if err := address.EachUsage(r.records(), func(id segment.ID, u address.Usage) {
+		if u.LiveBytes() > 0 {
+			usages[id] = u
+		}
+		if u.Uncounted() < 0 {
+			r.Audit.Keep(id)
+		}
+	}); err != nil {
 		return nil, err
 	}
 	auditDue, err := r.Audit.AuditDue()
@@ -88,17 +92,24 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 	if auditDue && !full {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "audit"}, Rank: work.RankAudit, Run: r.auditSlice})
 	}
-	dead := slices.DeleteFunc(r.Audit.Unrecorded(), func(id segment.ID) bool { return live[id] > 0 || r.Audit.Kept(id) })
+	dead := slices.DeleteFunc(r.Audit.Unrecorded(), func(id segment.ID) bool { return usages[id].LiveBytes() > 0 || r.Audit.Kept(id) })
 	var candidates []tenant
 	// Only a writer's need is worth moving data to stripes that lack a disk.
 	held := !full && r.shortOfDisks()
 	for _, s := range segments {
-		t := tenant{s.Info, min(live[s.ID], s.Length)}
+		u := usages[s.ID]
+		t := tenant{s.Info, min(u.LiveBytes(), s.Length)}
 		switch unreadable := r.Catalog.Unreadable(s.Info); {
 		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.Log.Idle()):
 		case r.Audit.Kept(s.ID):
 		case t.live == 0:
 			dead = append(dead, s.ID)
+		case !s.Writing && u.Shared && u.Uncounted() > 0:
+			// Until format 1's clones are counted, nothing says how much of the segment is in use.
+			jobs = append(jobs, work.Job{
+				Key: work.Key{Task: "count", Subject: uint64(s.ID)}, Rank: work.RankFree,
+				Run: func(ctx context.Context) error { return r.outcome(s.ID, r.count(ctx, s.ID)) },
+			})
 		case !s.Writing && hasSoundTail(s.Info) && !held:
 			jobs = append(jobs, work.Job{
 				Key: work.Key{Task: "tail", Subject: uint64(s.ID)}, Rank: work.RankFree,
@@ -164,14 +175,12 @@ func (r *Reclaimer) unlessShortOfDisks(job work.Job, err error) work.Job {
 // then its lost shards cannot be replaced, so the rest moves out to be safe.
 func (r *Reclaimer) planDamaged(v *pool.View, t tenant, unreadable []segment.Range) (job work.Job, due bool, err error) {
 	exposed := len(t.Lost) > 0 && t.Margin(v.Online) < t.Code.N-t.Code.K
-	needed, salvageable := false, false
-	if err := r.Store.EachOwnerPage(t.ID, func(owners []metadata.Owner) (bool, error) {
-		for _, o := range owners {
-			needed = needed || slices.ContainsFunc(unreadable, rangeOf(o).Overlaps)
-			salvageable = salvageable || exposed && len(appendOutside(nil, o, unreadable)) > 0
-		}
-		return !needed || exposed && !salvageable, nil
-	}); err != nil {
+	needed, err := r.Audit.InUse(t.ID, unreadable)
+	salvageable := false
+	if err == nil && needed && exposed {
+		salvageable, err = r.Audit.InUse(t.ID, outside(unreadable))
+	}
+	if err != nil {
 		return job, false, err
 	}
 	switch {

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"maps"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
@@ -87,16 +89,17 @@ func (r *Repairer) judgeExtras(rev *review, live map[segment.ID]*segment.Info) e
 	return err
 }
 
-// unwanted asks the records and the reverse map about a segment that is not in the table.
+// unwanted asks the records of segments and of addresses about a segment that is not in the table.
 func (r *Repairer) unwanted(id segment.ID) (record, owners gate.Reason, err error) {
-	var recorded, byCounter, byOwners bool
-	err = r.Store.View(func(tx *metadata.Tx) (err error) {
-		if recorded, err = tx.HasSegment(id); err == nil {
-			byCounter, byOwners, err = tx.Unused(id)
-		}
+	var recorded bool
+	var v address.Vacancy
+	if err = r.Store.View(func(tx *metadata.Tx) (err error) {
+		recorded, err = tx.HasSegment(id)
 		return err
-	})
-	return gate.Record.Says("its segment has no record", !recorded && byCounter), gate.Owners.Says("no file refers to it", byOwners), err
+	}); err == nil {
+		v, err = address.Vacant((*engine.Store)(r.Store), id, 0)
+	}
+	return gate.Record.Says("its segment has no record", !recorded && v.ByCounter), gate.Owners.Says("no file refers to it", v.ByRecords), err
 }
 
 // mayDelete looks for a proof that a shard with no record is a leftover. That no record

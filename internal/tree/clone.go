@@ -1,8 +1,11 @@
 package tree
 
 import (
+	"cmp"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/address"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -41,29 +44,29 @@ func (t *Tree) Clone(src Ino, srcOff int64, dst Ino, dstOff, length int64) (done
 
 // share maps as much of r as one update can to what from has at an offset.
 func (t *Tree) share(tx *metadata.Tx, from *metadata.Inode, off int64, to *metadata.Inode, r metadata.Range) (done int64, err error) {
-	if _, r.End, err = tx.Extents(to, r, t.stepExtents); err != nil {
+	if _, r.End, err = t.front(tx, to, r); err != nil {
 		return 0, err
 	}
 	shift := r.Start - off
-	var extents []metadata.Extent
-	err = eachVisible(tx, from, metadata.Range{Start: off, End: r.End - shift}, func(e metadata.Extent) bool {
-		e.FileOffset += shift
-		if len(extents) == t.stepExtents {
-			r.End = e.FileOffset
-			return false
-		}
-		extents = append(extents, e)
-		return true
-	})
+	extents, end, err := t.front(tx, from, metadata.Range{Start: off, End: r.End - shift})
 	if err != nil {
 		return 0, err
 	}
+	r.End = end + shift
 	var mapped int64
-	for _, e := range extents {
-		if err := tx.MarkShared(e.Span.Segment); err != nil {
+	for i, e := range extents {
+		// Only the first and the last can be parts of longer extents.
+		whole := e
+		if i == 0 || i == len(extents)-1 {
+			err = tx.EachExtent(from, metadata.Range{Start: e.FileOffset, End: e.End()}, func(e metadata.Extent) bool {
+				whole = e
+				return false
+			})
+		}
+		if err := cmp.Or(err, address.Share((*engine.Tx)(tx), address.Span(e.Span), address.Span(whole.Span))); err != nil {
 			return 0, err
 		}
-		mapped += e.Span.Length
+		extents[i].FileOffset, mapped = e.FileOffset+shift, mapped+e.Span.Length
 	}
 	if err := checkMapped(tx, from, r.End-r.Start, mapped); err != nil {
 		return 0, err

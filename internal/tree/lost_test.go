@@ -134,7 +134,7 @@ func TestALostExtentOfASparseFileIsNotTakenForAHole(t *testing.T) {
 			return tx.Remap(&unaware, metadata.Range{End: 1}, nil)
 		})
 		// So many are not counted for a read, and it takes an audit that names the file.
-		for audit, done := f.store.NewAudit(func(metadata.Span) bool { return false }, false), extents < countedExtents; !done; {
+		for audit, done := f.store.NewAudit(func(metadata.SegmentID) (int64, bool) { return 0, true }, false), extents < countedExtents; !done; {
 			var err error
 			done, err = audit.Step()
 			f.ok(err)

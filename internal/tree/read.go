@@ -45,7 +45,7 @@ func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err err
 		}
 		n, more, extents = int(max(0, min(int64(len(p)), in.Size-off))), false, nil
 		var mapped int64
-		err := eachVisible(tx, in, metadata.Range{Start: off, End: off + int64(n)}, func(e metadata.Extent) bool {
+		err := eachPlaced(tx, in, metadata.Range{Start: off, End: off + int64(n)}, func(e metadata.Extent) bool {
 			e.FileOffset -= off
 			if more = len(extents) == seekPage; more {
 				n = int(e.FileOffset)
@@ -62,8 +62,8 @@ func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err err
 	return n, more, t.fill(p[:n], extents)
 }
 
-// fill reads extents, whose offsets count from the start of p, and zeroes the
-// rest of p.
+// fill reads extents, whose spans are places and whose offsets count from the start
+// of p, and zeroes the rest of p.
 func (t *Tree) fill(p []byte, extents []metadata.Extent) error {
 	var filled int64
 	for _, e := range extents {
@@ -72,7 +72,7 @@ func (t *Tree) fill(p []byte, extents []metadata.Extent) error {
 	}
 	clear(p[filled:])
 	if len(extents) == 1 {
-		return t.readRun(p, extents[0].Span, extents)
+		return t.readGroup(p, extents[0].Span, extents)
 	}
 
 	// Pages that were written out of order still lie side by side in the log.
@@ -82,17 +82,17 @@ func (t *Tree) fill(p []byte, extents []metadata.Extent) error {
 	var group errgroup.Group
 	group.SetLimit(parallelReads)
 	for len(extents) > 0 {
-		span, count := firstRun(extents)
-		run := extents[:count]
+		span, count := firstGroup(extents)
+		together := extents[:count]
 		extents = extents[count:]
-		group.Go(func() error { return t.readRun(p, span, run) })
+		group.Go(func() error { return t.readGroup(p, span, together) })
 	}
 	return group.Wait()
 }
 
-// firstRun finds the leading extents whose spans touch or overlap. It bridges no
+// firstGroup finds the leading extents whose spans touch or overlap. It bridges no
 // gap, since damage to another file's bytes must not fail this one.
-func firstRun(sorted []metadata.Extent) (span metadata.Span, count int) {
+func firstGroup(sorted []metadata.Extent) (span metadata.Span, count int) {
 	span = sorted[0].Span
 	for _, e := range sorted {
 		if e.Span.Segment != span.Segment || e.Span.Offset > span.Offset+span.Length {
@@ -104,15 +104,15 @@ func firstRun(sorted []metadata.Extent) (span metadata.Span, count int) {
 	return span, count
 }
 
-func (t *Tree) readRun(p []byte, span metadata.Span, run []metadata.Extent) error {
-	if len(run) == 1 {
-		return t.data.Read(span, p[run[0].FileOffset:run[0].End()])
+func (t *Tree) readGroup(p []byte, span metadata.Span, together []metadata.Extent) error {
+	if len(together) == 1 {
+		return t.data.Read(span, p[together[0].FileOffset:together[0].End()])
 	}
 	whole := buffer.Get(int(span.Length))
 	if err := t.data.Read(span, whole); err != nil {
 		return err
 	}
-	for _, e := range run {
+	for _, e := range together {
 		copy(p[e.FileOffset:e.End()], whole[e.Span.Offset-span.Offset:])
 	}
 	buffer.Put(whole)

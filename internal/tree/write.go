@@ -110,7 +110,7 @@ func (t *Tree) reach(ino Ino, r metadata.Range) (end int64, err error) {
 		if err := checkNoVoid(in); err != nil {
 			return err
 		}
-		_, end, err = tx.Extents(in, r, t.stepExtents)
+		_, end, err = t.front(tx, in, r)
 		return err
 	})
 	return end, err

@@ -176,7 +176,7 @@ func (r *Rig) Remove(name string) {
 // Span returns where a file's first bytes lie.
 func (r *Rig) Span(name string) metadata.Span {
 	r.Helper()
-	spans, err := r.Tree.Spans(r.Ino(name), metadata.Range{End: tree.MaxFileBytes}, 1)
+	spans, err := r.Tree.Places(r.Ino(name), metadata.Range{End: tree.MaxFileBytes}, 1)
 	r.Check(err)
 	return spans[0]
 }

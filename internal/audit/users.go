@@ -2,23 +2,34 @@ package audit
 
 import (
 	"math"
-	"slices"
 
+	"github.com/msrfs/msrfs/internal/address"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
 
+// whole is all the bytes of any segment.
+var whole = []segment.Range{{End: math.MaxInt64}}
+
+func (a *Auditor) records() *engine.Store { return (*engine.Store)(a.Store) }
+
 // EachFileIn calls fn, perhaps more than once, with the files that use any of some ranges
 // of a segment.
 func (a *Auditor) EachFileIn(id segment.ID, ranges []segment.Range, fn func(metadata.Ino)) error {
-	return a.Store.EachOwnerPage(id, func(owners []metadata.Owner) (bool, error) {
-		for _, o := range owners {
-			if slices.ContainsFunc(ranges, segment.Range{Start: o.Span.Offset, End: o.Span.Offset + o.Span.Length}.Overlaps) {
-				fn(o.Ino)
-			}
-		}
-		return true, nil
+	return address.EachUser(a.records(), id, ranges, func(r address.Reference) bool {
+		fn(metadata.Ino(r.File))
+		return true
 	})
+}
+
+// InUse reports whether some file uses any of some ranges of a segment.
+func (a *Auditor) InUse(id segment.ID, ranges []segment.Range) (used bool, err error) {
+	err = address.EachUser(a.records(), id, ranges, func(address.Reference) bool {
+		used = true
+		return false
+	})
+	return used, err
 }
 
 // Accounts reports whether all that files use of a segment lies in its stripes, or in what
@@ -33,6 +44,6 @@ func (a *Auditor) Accounts(in *segment.Info) bool {
 			beyond = append(beyond, r)
 		}
 	}
-	used := false
-	return a.EachFileIn(in.ID, beyond, func(metadata.Ino) { used = true }) == nil && !used
+	used, err := a.InUse(in.ID, beyond)
+	return err == nil && !used
 }
