@@ -11,11 +11,14 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -78,7 +81,7 @@ func (a *Atlas) Trimmed(name string, content []byte) []byte {
 	return trimmed
 }
 
-// Learn adds the places that the journal on these disks names.
+// Learn adds the places that the journal on these disks names, and checks their records.
 func (a *Atlas) Learn(paths []string) error {
 	o := metadata.Options{Volume: a.volume, ReadOnly: true, Manual: true}
 	for _, path := range paths {
@@ -101,7 +104,22 @@ func (a *Atlas) Learn(paths []string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(store.View(a.read), store.Close())
+	return errors.Join(store.View(a.read), a.audit(store), store.Close())
+}
+
+// audit demands that references, counts and counters are just what the extents make them.
+func (a *Atlas) audit(store *metadata.Store) error {
+	audit := store.NewAudit(func(segment.ID) (int64, bool) { return math.MaxInt64, true }, false)
+	for done := false; !done; {
+		var err error
+		if done, err = audit.Step(); err != nil {
+			return err
+		}
+	}
+	if audit.Mended > 0 || len(audit.Flawed) > 0 {
+		return fmt.Errorf("%d records of addresses are wrong, and segments %v are flawed", audit.Mended, audit.Flawed)
+	}
+	return nil
 }
 
 func (a *Atlas) read(tx *metadata.Tx) error {
@@ -116,14 +134,19 @@ func (a *Atlas) read(tx *metadata.Tx) error {
 		a.places[p] = false
 	}
 	for _, file := range a.files {
+		var unlocated error
 		in, _, err := tx.Inode(file)
 		if err == nil {
 			err = tx.EachExtent(&in, metadata.Range{End: in.Size}, func(e metadata.Extent) bool {
-				a.places[place{file, e}] = true
-				return true
+				unlocated = address.Locate((*engine.Tx)(tx), address.Span(e.Span), func(p address.Piece) bool {
+					offset := e.FileOffset + p.Address.Offset - e.Span.Offset
+					a.places[place{file, metadata.Extent{FileOffset: offset, Span: metadata.Span(p.Place)}}] = true
+					return true
+				})
+				return unlocated == nil
 			})
 		}
-		if err != nil {
+		if err := errors.Join(err, unlocated); err != nil {
 			return err
 		}
 	}
