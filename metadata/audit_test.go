@@ -10,7 +10,6 @@ import (
 
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
-	"github.com/msrfs/msrfs/internal/segment"
 )
 
 const auditedFiles, auditedBytes = 4, 2000
@@ -88,24 +87,14 @@ func TestAnAuditMendsCountersAndReferencesOnEveryPage(t *testing.T) {
 	}
 }
 
-func FuzzRecordsOfAuditsAndDisputes(f *testing.F) {
+func FuzzFlawedFiles(f *testing.F) {
 	f.Add([]byte{1, 0, 9})
 	f.Add([]byte{0x80})
 	f.Fuzz(func(t *testing.T, value []byte) {
 		inScratchTx(t, func(tx *Tx) {
-			for _, key := range [][]byte{{fields.Config, fields.ConfigFlawed}, {fields.Config, fields.ConfigMissed}, disputeKey(1), tailKey(1, 3)} {
-				tx.put(key, value[:min(len(value), engine.MaxValueBytes)])
-			}
-			in := &segment.Info{ID: 1, Length: 10}
-			tx.disputed(in)
+			tx.put(fields.ConfigKey(fields.ConfigFlawed), value[:min(len(value), engine.MaxValueBytes)])
 			_, _, err := tx.FlawedFiles()
 			noError(t, err)
-			_, err = tx.MissedByScrub()
-			noError(t, err)
-			tail, missing, err := tx.SalvageTail(in)
-			if noError(t, err); len(tail) > 10 || len(missing) == 0 {
-				t.Fatalf("a tail of %d bytes lacks %v", len(tail), missing)
-			}
 		})
 	})
 }

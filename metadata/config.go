@@ -6,6 +6,7 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/ledger"
 )
 
 // Role says what a volume wants of a disk.
@@ -91,7 +92,7 @@ func (tx *Tx) Roster() (Roster, error) {
 }
 
 func encodeRoster(roster Roster) []byte {
-	b := appendCode(fields.AppendText(fields.AppendNumbers(nil, 0), roster.Name), roster.Code)
+	b := ledger.AppendCode(fields.AppendText(fields.AppendNumbers(nil, 0), roster.Name), roster.Code)
 	b = fields.AppendNumbers(b, roster.Generation, uint64(len(roster.Members)))
 	for _, m := range roster.Members {
 		flags := fields.FlagIf(m.Offline, memberOffline) | fields.FlagIf(m.Unsought, memberUnsought) | fields.FlagIf(m.Filling, memberFilling)
@@ -104,7 +105,7 @@ func encodeRoster(roster Roster) []byte {
 func decodeRoster(value []byte) (Roster, error) {
 	r := fields.NewReader(value)
 	r.Flags(0)
-	roster := Roster{Name: r.Text(), Code: readCode(&r), Generation: r.Uint64()}
+	roster := Roster{Name: r.Text(), Code: ledger.ReadCode(&r), Generation: r.Uint64()}
 	for range r.Count() {
 		flags := r.Flags(memberOffline | memberUnsought | memberFilling)
 		roster.Members = append(roster.Members, Member{

@@ -2,13 +2,13 @@ package metadata
 
 import (
 	"fmt"
-	"math"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/numbering"
 )
 
 // Ino names an inode. Numbers are stable, and one that is durable is never used again.
@@ -111,16 +111,9 @@ func (tx *Tx) PutInode(in *Inode) {
 }
 
 // NewIno counts one more inode and returns its number. The first is RootIno.
-func (tx *Tx) NewIno() (Ino, error) { return tx.countInode(RootIno) }
-
-func (tx *Tx) countInode(atLeast Ino) (Ino, error) {
-	last, count, err := tx.inodeCounters()
-	if err != nil {
-		return 0, err
-	}
-	ino := max(Ino(last+1), atLeast)
-	tx.put([]byte{fields.Counter}, fields.AppendNumbers(nil, uint64(ino), count+1))
-	return ino, nil
+func (tx *Tx) NewIno() (Ino, error) {
+	ino, err := numbering.Next(tx.raw(), uint64(RootIno))
+	return Ino(ino), err
 }
 
 // DeleteInode removes an inode that has no extents or entries, with its
@@ -133,13 +126,8 @@ func (tx *Tx) DeleteInode(in *Inode) error {
 	for _, name := range names {
 		tx.delete(xattrKey(in.Ino, name))
 	}
-	last, count, err := tx.inodeCounters()
-	if err != nil {
-		return err
-	}
-	tx.put([]byte{fields.Counter}, fields.AppendNumbers(nil, last, max(count, 1)-1))
 	tx.delete(fileKey(fields.Inode, in.Ino))
-	return nil
+	return numbering.CountDeleted(tx.raw())
 }
 
 // InodeCount returns how many inodes exist.
@@ -148,19 +136,7 @@ func (tx *Tx) InodeCount() (uint64, error) {
 	return count, err
 }
 
-// inodeCounters takes a malformed record for a missing one, which UnusedIno makes up for.
-func (tx *Tx) inodeCounters() (last, count uint64, err error) {
-	value, ok, err := tx.get([]byte{fields.Counter})
-	if !ok || err != nil {
-		return 0, 0, err
-	}
-	r := fields.NewReader(value)
-	last, count = r.UpTo(math.MaxInt64), r.Uint64()
-	if sound := r.Finish("the count of inodes") == nil; !sound {
-		last, count = 0, 0
-	}
-	return last, count, nil
-}
+func (tx *Tx) inodeCounters() (last, count uint64, err error) { return numbering.Counters(tx.raw()) }
 
 // encodeInode keeps sums that damage has made too low from spoiling the record.
 func encodeInode(in *Inode) []byte {

@@ -10,6 +10,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -97,7 +98,7 @@ func (tx *Tx) reconcileRoster(e evidence) error {
 }
 
 func (r *reconciler) loadSegments() error {
-	return r.tx.EachSegment(func(id SegmentID, in *segment.Info) { r.segments[id] = in })
+	return ledger.EachSegment(r.tx.raw(), func(id SegmentID, in *segment.Info) { r.segments[id] = in })
 }
 
 // each calls fn with the records of a prefix. Unlike a scan, it lets fn change records.

@@ -9,6 +9,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/journal"
+	"github.com/msrfs/msrfs/internal/ledger"
 )
 
 // sideReader sums up a history as its records go by. It passes over those it cannot decode.
@@ -45,7 +46,7 @@ func (r *sideReader) read(c journal.Change) {
 	case c.Deleted || len(c.Key) == 0:
 		delete(r.margins, string(c.Key))
 	case c.Key[0] == fields.Segment:
-		if in, err := decodeSegment(c.Key, c.Value); err == nil && in.Stripes() > 0 {
+		if in, err := ledger.DecodeSegment(c.Key, c.Value); err == nil && in.Stripes() > 0 {
 			r.margins[string(c.Key)] = in.Margin(r.atHand)
 		}
 	case c.Key[0] == fields.Inode && len(c.Key) >= 8:

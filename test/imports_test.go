@@ -43,6 +43,8 @@ var layers = []string{
 	"metadata",
 	"internal/names",
 	"internal/address",
+	"internal/ledger",
+	"internal/numbering",
 	"internal/engine",
 	"internal/fields",
 	"internal/journal",

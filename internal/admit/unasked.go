@@ -1,6 +1,7 @@
 package admit
 
 import (
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -18,7 +19,9 @@ func (a *Admitter) MayRecord() bool { return a.pool.Writable() == nil }
 // away: compacting, freeing, reshaping, reaping orphans, trimming shards and deleting
 // strays. It may not while the disks that are away could form a side that writes,
 // and no file has changed here since they left.
-func (a *Admitter) MayDestroy() bool { return a.MayRecord() && !a.store.MayHaveRival() }
+func (a *Admitter) MayDestroy() bool {
+	return a.MayRecord() && !(*engine.Store)(a.store).MayHaveRival()
+}
 
 // MayCompact reports whether data may be moved only to save space. It may not while the
 // disks that are away could be another side, even once a file has changed here. Should that

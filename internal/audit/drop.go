@@ -5,7 +5,9 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/address"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
@@ -120,7 +122,7 @@ func (a *Auditor) bury(dead []doomed) error {
 func (d doomed) dropRecords(tx *metadata.Tx) error {
 	tx.DeleteSegment(d.id)
 	if d.info == nil || len(d.info.Lost) > 0 {
-		tx.PutDisputed(d.id, nil)
+		ledger.PutDisputed((*engine.Tx)(tx), d.id, nil)
 	}
 	return tx.DeleteTail(d.id, 0)
 }
@@ -132,7 +134,7 @@ func (a *Auditor) removeShards(d doomed) {
 		return
 	}
 	// Where the journal has lost records, files that nobody deleted may lie in these shards.
-	if a.Store.InDoubt(d.id) {
+	if ledger.InDoubt((*engine.Store)(a.Store), d.id) {
 		return
 	}
 	for _, m := range a.Pool.View().Those(pool.Member.Online) {

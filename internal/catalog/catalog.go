@@ -13,6 +13,8 @@ import (
 
 	"github.com/google/btree"
 
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/moment"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
@@ -105,7 +107,7 @@ func (c *Catalog) Save(in *segment.Info) error {
 	if err := c.store.Update(func(tx *metadata.Tx) error {
 		tx.PutSegment(in)
 		if !slices.Equal(before.Disputed, in.Disputed) {
-			tx.PutDisputed(in.ID, in.Disputed)
+			ledger.PutDisputed((*engine.Tx)(tx), in.ID, in.Disputed)
 		}
 		return nil
 	}); err != nil {

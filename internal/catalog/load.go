@@ -8,6 +8,8 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/moment"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
@@ -60,7 +62,7 @@ func (c *Catalog) load(tx *metadata.Tx) error {
 	// The ids in use stand in for a malformed record. A failure of the index spoils the view.
 	f.LastID, _ = tx.LastSegment()
 	var withTails []*segment.Info
-	if err := tx.EachSegment(func(id segment.ID, in *segment.Info) {
+	if err := ledger.EachSegment((*engine.Tx)(tx), func(id segment.ID, in *segment.Info) {
 		if f.LastID = max(f.LastID, id); in == nil || !c.hasCode(in) {
 			f.Malformed = append(f.Malformed, id)
 			return
@@ -75,7 +77,7 @@ func (c *Catalog) load(tx *metadata.Tx) error {
 		return err
 	}
 	for _, in := range withTails {
-		tail, missing, err := tx.SalvageTail(in)
+		tail, missing, err := ledger.SalvageTail((*engine.Tx)(tx), in)
 		if err != nil {
 			return err
 		}

@@ -22,6 +22,7 @@ import (
 	"syscall"
 
 	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
@@ -105,7 +106,7 @@ func (c *Committer) syncOnce() error {
 // to destroy something because no record names it, or to promise that what this mount
 // shows will stand, calls Fence first. It costs a write only once in a mount.
 func (c *Committer) Fence() error {
-	c.store.Seal()
+	(*engine.Store)(c.store).Seal()
 	return c.Sync()
 }
 

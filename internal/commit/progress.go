@@ -8,6 +8,8 @@ import (
 
 	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -33,7 +35,7 @@ func (p *progress) load(store *metadata.Store, table *catalog.Catalog) error {
 	var stored segment.History
 	var valid bool
 	if err := store.View(func(tx *metadata.Tx) (err error) {
-		stored, valid, err = tx.History()
+		stored, valid, err = ledger.History((*engine.Tx)(tx))
 		return err
 	}); err != nil {
 		return err
@@ -96,7 +98,7 @@ func (p *progress) saveHistory(store *metadata.Store, writing bool) error {
 		if p.frozen.Steps > 0 {
 			h = append(slices.Clip(h), p.frozen)
 		}
-		return tx.PutHistory(h)
+		return ledger.PutHistory((*engine.Tx)(tx), h)
 	})
 	p.unsaved = err != nil
 	return err
@@ -108,7 +110,7 @@ func (p *progress) record(tx *metadata.Tx, cuts []cut) segment.Progress {
 	for _, c := range cuts {
 		if c.stored.record == nil || c.stored.record.Stripes() != c.Info.Stripes() {
 			f.Last, f.Steps = max(f.Last, c.Info.ID), f.Steps+1
-			tx.PutProgress(f)
+			ledger.PutProgress((*engine.Tx)(tx), f)
 		}
 	}
 	return f

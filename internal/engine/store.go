@@ -113,6 +113,9 @@ func newStore(o Options) *Store {
 	return s
 }
 
+// InMemory returns an empty Store that has no disks, and remembers nothing.
+func InMemory() *Store { return newStore(Options{Manual: true}) }
+
 // Create writes a first journal and checkpoint to each disk, durably. They hold
 // the records that init makes.
 func Create(volume disk.VolumeID, disks []*disk.Disk, init func(*Tx) error) error {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/audit"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
@@ -71,7 +72,7 @@ func NewScrubber(r *Repairer) (*Scrubber, error) {
 		if s.state.ScrubState, err = tx.ScrubState(); err != nil {
 			s.state.ScrubState = metadata.ScrubState{}
 		}
-		s.state.missed, err = tx.MissedByScrub()
+		s.state.missed, err = readMissed((*engine.Tx)(tx))
 		return err
 	})
 }
@@ -100,7 +101,7 @@ func (s *Scrubber) update(edit func(*scrubState) error) error {
 	if err := s.r.Store.Update(func(tx *metadata.Tx) error {
 		tx.PutScrubState(state.ScrubState)
 		if !slices.Equal(before.missed, state.missed) {
-			tx.PutMissedByScrub(state.missed)
+			putMissed((*engine.Tx)(tx), state.missed)
 		}
 		return nil
 	}); err != nil {

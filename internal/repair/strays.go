@@ -10,6 +10,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -94,7 +95,7 @@ func (r *Repairer) unwanted(id segment.ID) (record, owners gate.Reason, err erro
 	var recorded bool
 	var v address.Vacancy
 	if err = r.Store.View(func(tx *metadata.Tx) (err error) {
-		recorded, err = tx.HasSegment(id)
+		recorded, err = ledger.HasSegment((*engine.Tx)(tx), id)
 		return err
 	}); err == nil {
 		v, err = address.Vacant((*engine.Store)(r.Store), id, 0)

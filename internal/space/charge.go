@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -62,11 +63,11 @@ func (k *Keeper) Update(c Class, fn func(*metadata.Tx) error) error {
 			if err := fn(tx); err != nil {
 				return err
 			}
-			if class, bytes = c, tx.WrittenBytes(); bytes == 0 || !full && k.credit.spend(c, bytes) {
+			if class, bytes = c, (*engine.Tx)(tx).WrittenBytes(); bytes == 0 || !full && k.credit.spend(c, bytes) {
 				return nil
 			}
 			if c == Grows {
-				growth, err := tx.GrowthBytes()
+				growth, err := (*engine.Tx)(tx).GrowthBytes()
 				if err != nil {
 					return err
 				}
@@ -128,7 +129,7 @@ func (k *Keeper) grant(c Class, bytes int64) bool {
 	ahead := int64(k.store.PendingBytes()) + bytes + int64(Moves-c)*margin
 	// A journal that grows into space set aside beforehand would otherwise never find
 	// out that it is using up a quota.
-	if k.store.Cover(nil, ahead); grown || k.uncovered(ahead) > 0 {
+	if k.engine().Cover(nil, ahead); grown || k.uncovered(ahead) > 0 {
 		_ = k.cover(c, ahead) // what counts is whether it is covered afterwards
 	}
 	if attached := len(k.shortfall(ahead)); attached-k.uncovered(ahead) < k.copies(c, attached) {
@@ -154,7 +155,7 @@ func (k *Keeper) copies(c Class, attached int) int {
 
 // shortfall returns what each disk that takes the journal now has yet to set aside.
 func (k *Keeper) shortfall(aheadBytes int64) map[disk.ID]int64 {
-	short, v := k.store.Shortfall(aheadBytes), k.pool.View()
+	short, v := k.engine().Shortfall(aheadBytes), k.pool.View()
 	maps.DeleteFunc(short, func(id disk.ID, _ int64) bool { return !v.Online(id) })
 	return short
 }
@@ -186,7 +187,7 @@ func (k *Keeper) cover(c Class, aheadBytes int64) error {
 		}
 		return able, nil
 	}, func() error {
-		if k.store.Cover(able, aheadBytes); k.uncovered(aheadBytes) > unable {
+		if k.engine().Cover(able, aheadBytes); k.uncovered(aheadBytes) > unable {
 			return ErrFull
 		}
 		return nil
@@ -211,10 +212,13 @@ func (k *Keeper) tighten(pressed bool) error {
 	k.credit.mu.Lock()
 	k.credit.limits = [Frees]int64{}
 	k.credit.mu.Unlock()
-	k.store.Cover(nil, int64(k.store.PendingBytes())+2*k.marginBytes())
+	k.engine().Cover(nil, int64(k.store.PendingBytes())+2*k.marginBytes())
 	defer k.Measure()
 	if pressed {
-		return k.store.Tighten(k.stepBytes(), k.log.Fence)
+		return k.engine().Tighten(k.stepBytes(), k.log.Fence)
 	}
-	return k.store.Tighten(0, k.log.Fence)
+	return k.engine().Tighten(0, k.log.Fence)
 }
+
+// engine is the store as it keeps the journal, whatever the records mean.
+func (k *Keeper) engine() *engine.Store { return (*engine.Store)(k.store) }

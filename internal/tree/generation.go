@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"sync/atomic"
 
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/numbering"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -12,33 +14,34 @@ import (
 // is recorded along with the files that it makes, so one that makes none records nothing.
 type generations struct {
 	// own is nil until the first new inode, and holds every inode from its First on.
-	own atomic.Pointer[metadata.Generation]
+	own atomic.Pointer[numbering.Generation]
 	// recent is the last run that was looked up. Neighbours are mostly of one run.
-	recent atomic.Pointer[metadata.Generation]
+	recent atomic.Pointer[numbering.Generation]
 }
 
 // newIno is called in an update, and so by one caller at a time.
 func (g *generations) newIno(tx *metadata.Tx) (Ino, error) {
 	if g.own.Load() == nil {
-		first, err := tx.UnusedIno()
+		first, err := numbering.Unused((*engine.Tx)(tx))
 		if err != nil {
 			return 0, err
 		}
-		g.own.Store(&metadata.Generation{First: first, Last: math.MaxUint64, Number: 1 + rand.Uint32N(math.MaxUint32)})
+		g.own.Store(&numbering.Generation{First: first, Last: math.MaxUint64, Number: 1 + rand.Uint32N(math.MaxUint32)})
 	}
-	return tx.NewInoIn(*g.own.Load())
+	ino, err := numbering.NextIn((*engine.Tx)(tx), *g.own.Load())
+	return Ino(ino), err
 }
 
 // Generation returns the number that, with an inode's own, names one file for good.
 func (t *Tree) Generation(ino Ino) (uint32, error) {
-	for _, run := range [...]*metadata.Generation{t.generations.own.Load(), t.generations.recent.Load()} {
-		if run != nil && run.First <= ino && ino <= run.Last {
+	for _, run := range [...]*numbering.Generation{t.generations.own.Load(), t.generations.recent.Load()} {
+		if run != nil && run.First <= uint64(ino) && uint64(ino) <= run.Last {
 			return run.Number, nil
 		}
 	}
-	var run metadata.Generation
+	var run numbering.Generation
 	err := t.store.View(func(tx *metadata.Tx) (err error) {
-		run, err = tx.GenerationOf(ino)
+		run, err = numbering.GenerationOf((*engine.Tx)(tx), uint64(ino))
 		return err
 	})
 	if err == nil {

@@ -18,7 +18,7 @@ func (r *rig) namesWithoutBacklinks() {
 	for i := range 700 {
 		r.ino(fmt.Sprint("file ", i))
 	}
-	r.check((*engine.Store)(r.store).Update(func(tx *engine.Tx) error {
+	r.check(r.engine().Update(func(tx *engine.Tx) error {
 		for page, _ := tx.Page([]byte{fields.Backlink}, nil); len(page) > 0; page, _ = tx.Page([]byte{fields.Backlink}, nil) {
 			for _, one := range page {
 				tx.Delete(one.Key)

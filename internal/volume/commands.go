@@ -126,7 +126,7 @@ func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 	if err == nil {
 		// The data is to move, whatever the disks that are away may need.
 		if !v.admit.MayDestroy() {
-			v.store.Insist()
+			v.engine().Insist()
 		}
 		err = v.log.Flush()
 	}

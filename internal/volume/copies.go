@@ -13,7 +13,7 @@ import (
 // hasJournal reports whether a disk counts as a copy of the metadata.
 func (v *Volume) hasJournal(m pool.Member) bool {
 	if v.options.ReadOnly {
-		return m.Online() && v.store.LacksJournal(m.ID) == nil
+		return m.Online() && v.engine().LacksJournal(m.ID) == nil
 	}
 	return m.Online() && v.store.Attached(m.ID)
 }
@@ -22,7 +22,7 @@ func (v *Volume) hasJournal(m pool.Member) bool {
 // go by. One that is merely behind has been away, and shows in the margin alone.
 func (v *Volume) journalFindings() (findings []report.Finding) {
 	for _, m := range v.pool.View().Those(pool.Member.Online) {
-		err := v.store.LacksJournal(m.ID)
+		err := v.engine().LacksJournal(m.ID)
 		if err == nil || errors.Is(err, journal.ErrBehind) {
 			continue
 		}

@@ -16,7 +16,7 @@ import (
 // findings gathers what each part has found wrong, gravest first.
 func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, progress work.Progress) []report.Finding {
 	all := slices.Concat(
-		v.store.Findings(),
+		v.engine().Findings(),
 		v.pool.Findings(),
 		v.journalFindings(),
 		v.reachFindings(view, r.suspects),

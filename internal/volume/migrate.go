@@ -3,6 +3,7 @@ package volume
 import (
 	"errors"
 
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/pool/discover"
 )
 
@@ -10,7 +11,7 @@ import (
 // writes nothing to the disks, so a mount that is refused leaves the format as it was.
 func (v *Volume) migrate(found *discover.Found) error {
 	store := v.store
-	if len(store.OtherSides()) > 0 {
+	if len((*engine.Store)(store).OtherSides()) > 0 {
 		store = nil // their journals are about to be emptied, be they members or not
 	}
 	if err := found.Migrate(store); err != nil {

@@ -6,7 +6,6 @@ import (
 	"math/bits"
 
 	"github.com/msrfs/msrfs/internal/catalog"
-	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/work"
@@ -38,7 +37,7 @@ func (v *Volume) stamp() work.Stamp {
 	return work.Stamp{Pressing: maphash.Comparable(stampSeed, pressing), Routine: maphash.Comparable(stampSeed, routine)}
 }
 
-func (v *Volume) recordChanges() uint64 { return (*engine.Store)(v.store).Changes() }
+func (v *Volume) recordChanges() uint64 { return v.engine().Changes() }
 
 func (v *Volume) plan(ctx context.Context) work.Plan {
 	v.repairer.Survey(ctx)

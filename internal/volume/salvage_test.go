@@ -223,7 +223,7 @@ func TestALostPieceOfTheOnlyCheckpointLeavesEveryContentReadable(t *testing.T) {
 			r.append(fmt.Sprint("a file with a name of some length, number ", i%500), 100)
 		}
 		r.check(r.Sync())
-		r.check(r.store.Tighten(1, func() error { return nil }))
+		r.check(r.engine().Tighten(1, func() error { return nil }))
 		r.check(r.Close())
 		for _, disk := range r.paths {
 			r.world.DeleteFile(disk, "journal/log.1")

@@ -40,7 +40,7 @@ func (v *Volume) openSide(o metadata.Options) (err error) {
 	v.store, err = metadata.Open(o)
 	split, isSplit := errors.AsType[*journal.SplitError](err)
 	if !isSplit {
-		v.parting.needless = err == nil && keep != "" && len(v.store.OtherSides()) == 0
+		v.parting.needless = err == nil && keep != "" && len(v.engine().OtherSides()) == 0
 		return err
 	}
 	var paths []string
@@ -118,7 +118,7 @@ func keepStep(keep string, paths []string) report.Step {
 
 // LacksCommits reports whether the shards show that the records have lost commits. Those
 // of a side that is not kept do not count.
-func (v *Volume) LacksCommits() bool { return len(v.store.OtherSides()) == 0 && v.repairer.Outrun() }
+func (v *Volume) LacksCommits() bool { return len(v.engine().OtherSides()) == 0 && v.repairer.Outrun() }
 
 // sideFindings reports the sides that this one cannot take in.
 func (v *Volume) sideFindings() (findings []report.Finding) {
@@ -134,7 +134,7 @@ func (v *Volume) sideFindings() (findings []report.Finding) {
 	for _, m := range view.Those(pool.Member.Online) {
 		paths = append(paths, m.Path)
 	}
-	others := v.store.OtherSides()
+	others := v.engine().OtherSides()
 	if !v.options.ReadOnly {
 		// Another disk has taken the place of such a one.
 		others = slices.DeleteFunc(others, func(s journal.Side) bool { return slices.Contains(paths, s.Paths[0]) })

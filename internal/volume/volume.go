@@ -19,7 +19,9 @@ import (
 	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/damage"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/foreground"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/pool/discover"
 	"github.com/msrfs/msrfs/internal/reclaim"
@@ -190,7 +192,7 @@ func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *code
 	}
 	v.tree = tree.New(v.store, v.data)
 	v.damage = damage.NewLister(damage.Records{EachFlawedFile: v.audit.EachFlawedFile, EachFileIn: v.audit.EachFileIn, Paths: v.tree.Paths})
-	if err := v.store.GiveUpOtherSides(); err != nil {
+	if err := v.engine().GiveUpOtherSides(); err != nil {
 		return err
 	}
 	return v.pool.Start(found, pool.Hooks{Commit: v.commit.Sync, Recognise: v.recognise, Measured: v.space.Measured})
@@ -215,7 +217,7 @@ func (v *Volume) assembleLog() (err error) {
 		Store: v.store, Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit,
 	})
 	v.array.Resume(segment.Past{
-		History: v.commit.History(), InDoubt: v.store.InDoubt, Agreed: v.admit.MayDestroy, Accounts: v.audit.Accounts,
+		History: v.commit.History(), InDoubt: func(id metadata.SegmentID) bool { return ledger.InDoubt(v.engine(), id) }, Agreed: v.admit.MayDestroy, Accounts: v.audit.Accounts,
 	}, v.commit.FirstID())
 	return err
 }
@@ -281,3 +283,6 @@ func (v *Volume) release() error {
 	}
 	return v.store.Close()
 }
+
+// engine is the store as it keeps the journal, whatever the records mean.
+func (v *Volume) engine() *engine.Store { return (*engine.Store)(v.store) }

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/pool/discover"
 	"github.com/msrfs/msrfs/internal/pool/members"
@@ -27,7 +28,7 @@ func (w *Watcher) Start(found *discover.Found) {
 		m, _ := w.Table.View().Member(d.ID())
 		return m.LastCause != report.CauseFailed && m.LastCause != report.CauseReadOnly && m.LastCause != report.CauseDenied && m.LastCause != report.CauseFull
 	})
-	parallel.Each(unwritable, w.Store.Consult)
+	parallel.Each(unwritable, (*engine.Store)(w.Store).Consult)
 	parallel.Each(w.Table.View().Those(func(m members.Member) bool {
 		return m.Disk == nil && !slices.ContainsFunc(unwritable, func(d *disk.Disk) bool { return d.ID() == m.ID })
 	}), w.lookAt)

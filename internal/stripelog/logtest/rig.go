@@ -18,6 +18,8 @@ import (
 	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/pool/discover"
 	"github.com/msrfs/msrfs/internal/pool/format"
@@ -111,7 +113,7 @@ func (r *Rig) Open() {
 	})
 	r.Check(err)
 	r.Array.Resume(segment.Past{
-		History: r.Commit.History(), InDoubt: r.Store.InDoubt, Agreed: r.Admit.MayDestroy, Accounts: r.Audit.Accounts,
+		History: r.Commit.History(), InDoubt: func(id metadata.SegmentID) bool { return ledger.InDoubt((*engine.Store)(r.Store), id) }, Agreed: r.Admit.MayDestroy, Accounts: r.Audit.Accounts,
 	}, r.Commit.FirstID())
 	r.Tree = tree.New(r.Store, data{r.Catalog, r.Admit, r.Log})
 	r.Check(r.Pool.Start(found, pool.Hooks{

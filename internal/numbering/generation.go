@@ -1,10 +1,11 @@
-package metadata
+package numbering
 
 import (
 	"encoding/binary"
 	"math"
 	"math/bits"
 
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
 )
 
@@ -19,15 +20,15 @@ const lostCounterGap = 1 << 28
 // end of a split takes commits away, but file handles that NFS clients hold do not.
 // A handle has both numbers, and the next mount draws another Number.
 type Generation struct {
-	First, Last Ino
+	First, Last uint64
 	// Number is zero for inodes that no record covers.
 	Number uint32
 }
 
 // generationKey sorts the newest run first, so that a forward scan from an inode
 // meets the run that may hold it.
-func generationKey(first Ino) []byte {
-	return fields.ConfigKey(fields.ConfigGeneration, ^uint64(first))
+func generationKey(first uint64) []byte {
+	return fields.ConfigKey(fields.ConfigGeneration, ^first)
 }
 
 func decodeGeneration(key, value []byte) (Generation, error) {
@@ -35,7 +36,7 @@ func decodeGeneration(key, value []byte) (Generation, error) {
 		return Generation{}, fields.ErrMalformed
 	}
 	r := fields.NewReader(value)
-	g := Generation{First: Ino(^binary.BigEndian.Uint64(key[2:])), Last: Ino(r.UpTo(math.MaxInt64)), Number: r.Uint32()}
+	g := Generation{First: ^binary.BigEndian.Uint64(key[2:]), Last: r.UpTo(math.MaxInt64), Number: r.Uint32()}
 	if g.Last < g.First {
 		r.Fail(fields.ErrMalformed)
 	}
@@ -43,9 +44,9 @@ func decodeGeneration(key, value []byte) (Generation, error) {
 }
 
 // generationFrom returns the last sound run that starts at or before ino, if any.
-func (tx *Tx) generationFrom(ino Ino) (found Generation, err error) {
+func generationFrom(tx *engine.Tx, ino uint64) (found Generation, err error) {
 	from := generationKey(ino)
-	err = tx.scan(from[:2], from, func(key, value []byte) (more bool, _ error) {
+	err = tx.Scan(from[:2], from, func(key, value []byte) (more bool, _ error) {
 		g, malformed := decodeGeneration(key, value)
 		if malformed == nil {
 			found = g
@@ -56,38 +57,38 @@ func (tx *Tx) generationFrom(ino Ino) (found Generation, err error) {
 }
 
 // GenerationOf returns a run that holds ino.
-func (tx *Tx) GenerationOf(ino Ino) (Generation, error) {
-	g, err := tx.generationFrom(ino)
+func GenerationOf(tx *engine.Tx, ino uint64) (Generation, error) {
+	g, err := generationFrom(tx, ino)
 	if g.Last < ino {
 		g = Generation{First: g.Last + 1, Last: ino}
 	}
 	return g, err
 }
 
-// NewInoIn is NewIno for a run that starts at an UnusedIno, and records the run.
-func (tx *Tx) NewInoIn(g Generation) (Ino, error) {
-	ino, err := tx.countInode(g.First)
+// NextIn is Next for a run that starts at an Unused number, and records the run.
+func NextIn(tx *engine.Tx, g Generation) (uint64, error) {
+	ino, err := Next(tx, g.First)
 	if err == nil {
-		tx.put(generationKey(g.First), fields.AppendNumbers(nil, uint64(ino), uint64(g.Number)))
+		tx.Put(generationKey(g.First), fields.AppendNumbers(nil, ino, uint64(g.Number)))
 	}
 	return ino, err
 }
 
-// UnusedIno returns a number from which on no record belongs to an inode. That is
+// Unused returns a number from which on no record belongs to an inode. That is
 // the one after the counter, unless damage has set the counter back.
-func (tx *Tx) UnusedIno() (Ino, error) {
-	last, _, err := tx.inodeCounters()
+func Unused(tx *engine.Tx) (uint64, error) {
+	last, _, err := Counters(tx)
 	if err != nil {
 		return 0, err
 	}
-	newest, err := tx.generationFrom(math.MaxUint64)
-	highest := max(Ino(last), newest.Last, RootIno)
+	newest, err := generationFrom(tx, math.MaxUint64)
+	highest := max(last, newest.Last, rootIno)
 	for _, kind := range []byte{fields.Xattr, fields.Entry, fields.Inode, fields.Orphan, fields.Extent} {
 		if err == nil {
-			highest, err = tx.highestIno(kind, highest)
+			highest, err = highestIno(tx, kind, highest)
 		}
 	}
-	if highest > Ino(last) {
+	if highest > last {
 		highest += lostCounterGap
 	}
 	return highest + 1, err
@@ -95,10 +96,10 @@ func (tx *Tx) UnusedIno() (Ino, error) {
 
 // highestIno returns the highest inode with a record of a kind, or else atLeast.
 // Scans only go forward, so it searches by halves.
-func (tx *Tx) highestIno(kind byte, atLeast Ino) (highest Ino, err error) {
-	anyFrom := func(ino Ino) (found bool) {
+func highestIno(tx *engine.Tx, kind byte, atLeast uint64) (highest uint64, err error) {
+	anyFrom := func(ino uint64) (found bool) {
 		if err == nil {
-			err = tx.scan([]byte{kind, fields.LiveTree}, fileKey(kind, ino), func(_, _ []byte) (bool, error) {
+			err = tx.Scan([]byte{kind, fields.LiveTree}, fields.FileKey(kind, ino), func(_, _ []byte) (bool, error) {
 				found = true
 				return false, nil
 			})

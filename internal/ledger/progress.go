@@ -1,9 +1,10 @@
-package metadata
+package ledger
 
 import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 )
@@ -13,7 +14,7 @@ import (
 // astray. The count of segments moves with every record that is put or deleted, and where
 // it does not match them the progress is void.
 
-func progressKey(first SegmentID) []byte {
+func progressKey(first segment.ID) []byte {
 	return fields.ConfigKey(fields.ConfigProgress, uint64(first))
 }
 
@@ -22,30 +23,30 @@ func decodeProgress(key, value []byte) (segment.Progress, error) {
 		return segment.Progress{}, fields.ErrMalformed
 	}
 	r := fields.NewReader(value)
-	p := segment.Progress{First: SegmentID(binary.BigEndian.Uint64(key[2:]))}
-	p.Last = p.First + SegmentID(r.UpTo(^uint64(p.First)))
+	p := segment.Progress{First: segment.ID(binary.BigEndian.Uint64(key[2:]))}
+	p.Last = p.First + segment.ID(r.UpTo(^uint64(p.First)))
 	p.Steps = r.Uint64()
 	return p, r.Finish("the progress of a mount")
 }
 
 // PutProgress stores the progress of a mount that has recorded a segment.
-func (tx *Tx) PutProgress(p segment.Progress) {
-	tx.put(progressKey(p.First), fields.AppendNumbers(nil, uint64(p.Last-p.First), p.Steps))
+func PutProgress(tx *engine.Tx, p segment.Progress) {
+	tx.Put(progressKey(p.First), fields.AppendNumbers(nil, uint64(p.Last-p.First), p.Steps))
 }
 
 // History returns the progress of every mount, unless that is void.
-func (tx *Tx) History() (h segment.History, valid bool, err error) {
-	records, err := tx.segmentRecords()
-	if count, counted := tx.segmentCount(); err != nil || !counted || count != records {
+func History(tx *engine.Tx) (h segment.History, valid bool, err error) {
+	records, err := segmentRecords(tx)
+	if count, counted := segmentCount(tx); err != nil || !counted || count != records {
 		return nil, false, err
 	}
-	h, err = tx.storedHistory()
+	h, err = storedHistory(tx)
 	return h, true, err
 }
 
 // storedHistory leaves out a malformed record, which vouches for nothing.
-func (tx *Tx) storedHistory() (h segment.History, err error) {
-	err = tx.scan(fields.ConfigKey(fields.ConfigProgress), nil, func(key, value []byte) (bool, error) {
+func storedHistory(tx *engine.Tx) (h segment.History, err error) {
+	err = tx.Scan(fields.ConfigKey(fields.ConfigProgress), nil, func(key, value []byte) (bool, error) {
 		if p, err := decodeProgress(key, value); err == nil {
 			h = append(h, p)
 		}
@@ -55,56 +56,56 @@ func (tx *Tx) storedHistory() (h segment.History, err error) {
 }
 
 // PutHistory replaces the progress of every mount, and counts the segments afresh.
-func (tx *Tx) PutHistory(h segment.History) error {
-	stored, err := tx.storedHistory()
+func PutHistory(tx *engine.Tx, h segment.History) error {
+	stored, err := storedHistory(tx)
 	if err != nil {
 		return err
 	}
 	for _, p := range stored {
 		if kept, _ := h.Find(p.First); kept != p {
-			tx.delete(progressKey(p.First))
+			tx.Delete(progressKey(p.First))
 		}
 	}
 	for _, p := range slices.DeleteFunc(slices.Clone(h), func(p segment.Progress) bool {
 		old, _ := stored.Find(p.First)
 		return old == p
 	}) {
-		tx.PutProgress(p)
+		PutProgress(tx, p)
 	}
-	records, err := tx.segmentRecords()
-	tx.put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, records))
+	records, err := segmentRecords(tx)
+	tx.Put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, records))
 	return err
 }
 
 // HasSegment reports whether a segment has a record, even a malformed one.
-func (tx *Tx) HasSegment(id SegmentID) (bool, error) {
-	_, ok, err := tx.get(segmentKey(fields.Segment, id))
+func HasSegment(tx *engine.Tx, id segment.ID) (bool, error) {
+	_, ok, err := tx.Get(segmentKey(fields.Segment, id))
 	return ok, err
 }
 
-func (tx *Tx) segmentRecords() (n uint64, err error) {
-	err = tx.scan([]byte{fields.Segment}, nil, func(_, _ []byte) (bool, error) {
+func segmentRecords(tx *engine.Tx) (n uint64, err error) {
+	err = tx.Scan([]byte{fields.Segment}, nil, func(_, _ []byte) (bool, error) {
 		n++
 		return true, nil
 	})
 	return n, err
 }
 
-func (tx *Tx) segmentCount() (count uint64, counted bool) {
-	value, ok, _ := tx.get(fields.ConfigKey(fields.ConfigSegmentCount)) // a failure spoils the transaction
+func segmentCount(tx *engine.Tx) (count uint64, counted bool) {
+	value, ok, _ := tx.Get(fields.ConfigKey(fields.ConfigSegmentCount)) // a failure spoils the transaction
 	r := fields.NewReader(value)
 	count = r.Uint64()
 	return count, ok && r.Finish("the count of segments") == nil
 }
 
 // countSegment comes before a segment's record is put or deleted.
-func (tx *Tx) countSegment(id SegmentID, exists bool) {
-	if existed, _ := tx.HasSegment(id); existed == exists {
+func countSegment(tx *engine.Tx, id segment.ID, exists bool) {
+	if existed, _ := HasSegment(tx, id); existed == exists {
 		return
 	}
-	if count, counted := tx.segmentCount(); counted && exists {
-		tx.put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, count+1))
+	if count, counted := segmentCount(tx); counted && exists {
+		tx.Put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, count+1))
 	} else if counted {
-		tx.put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, count-1))
+		tx.Put(fields.ConfigKey(fields.ConfigSegmentCount), fields.AppendNumbers(nil, count-1))
 	}
 }
