@@ -65,10 +65,11 @@ func (a *Audit) Step() (done bool, err error) {
 	return len(a.stages) == 0, err
 }
 
-// nextPage shows fn the next records of a kind.
-func (a *Audit) nextPage(kind byte, fn func(*Tx, engine.Record)) (page []engine.Record, err error) {
+// nextPage shows fn the next records of a kind. leadsTo gives a key that fn will read for each, or nil.
+func (a *Audit) nextPage(kind byte, leadsTo func(engine.Record) []byte, fn func(*Tx, engine.Record)) (page []engine.Record, err error) {
 	err = a.store.View(func(tx *Tx) (err error) {
 		page, err = tx.page([]byte{kind}, a.after)
+		engine.ExpectFor(tx.raw(), page, leadsTo)
 		for _, r := range page {
 			fn(tx, r)
 		}
@@ -106,18 +107,25 @@ func (a *Audit) checkExtents() (bool, error) {
 
 // checkReferred makes sure that the extents in a page of records lie within their segments, and have references.
 func (a *Audit) checkReferred(kind byte, keyBytes int, extentIn func(engine.Record) (Extent, error)) (bool, error) {
-	var missing []address.Reference
-	page, err := a.nextPage(kind, func(tx *Tx, r engine.Record) {
+	// referenceIn has no length for a record with no extent.
+	referenceIn := func(r engine.Record) (ref address.Reference, malformed error) {
 		if len(r.Key) != keyBytes || r.Key[1] != fields.LiveTree {
-			return
+			return ref, nil
 		}
 		e, malformed := extentIn(r)
-		ref := e.reference(inoOf(r.Key))
-		if (malformed != nil || e.Span.Length > 0 && a.Overruns(tx.raw(), ref.Address)) && tx.raw().Err() == nil {
-			a.flag(inoOf(r.Key), false)
+		return e.reference(inoOf(r.Key)), malformed
+	}
+	missing := map[address.Reference]bool{}
+	page, err := a.nextPage(kind, func(r engine.Record) []byte {
+		ref, _ := referenceIn(r)
+		return ref.Key()
+	}, func(tx *Tx, r engine.Record) {
+		ref, malformed := referenceIn(r)
+		if malformed != nil || ref.Address.Length > 0 && a.Overruns(tx.raw(), ref.Address) {
+			a.flag(Ino(ref.File), false)
 		}
-		if malformed == nil && e.Span.Length > 0 && !tx.has(ref.Key()) && tx.raw().Err() == nil {
-			missing = append(missing, ref)
+		if malformed == nil && ref.Address.Length > 0 && !tx.has(ref.Key()) {
+			missing[ref] = true
 		}
 	})
 	if err != nil || len(missing) == 0 {
@@ -126,7 +134,7 @@ func (a *Audit) checkReferred(kind byte, keyBytes int, extentIn func(engine.Reco
 	var mended int
 	err = a.store.Update(func(tx *Tx) error {
 		mended = 0
-		for _, ref := range missing {
+		for ref := range missing {
 			if ref.Address.Length, _ = tx.backing(ref); ref.Address.Length > 0 && !tx.has(ref.Key()) {
 				address.Restore(tx.raw(), ref)
 				mended++

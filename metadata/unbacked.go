@@ -57,13 +57,13 @@ func (tx *Tx) sideWithExtent(c claim) {
 
 func (a *Audit) findUnbacked() (bool, error) {
 	found := map[string]claim{}
-	page, err := a.nextPage(fields.Reference, func(tx *Tx, r engine.Record) {
-		c := tx.examine(r)
-		if len(r.Key) < segmentKeyBytes || c.matches() {
-			return
-		}
-		if hasInode := tx.has(fileKey(fields.Inode, c.ino())); tx.raw().Err() == nil {
-			if found[string(r.Key)] = c; c.File != 0 && a.unbackedCount < maxFlawed && !hasInode {
+	page, err := a.nextPage(fields.Reference, func(r engine.Record) []byte {
+		ref, _ := address.DecodeReference(r.Key, r.Value)
+		return fields.FileKey(fields.Inode, ref.File)
+	}, func(tx *Tx, r engine.Record) {
+		if c := tx.examine(r); len(r.Key) >= segmentKeyBytes && !c.matches() {
+			found[string(r.Key)] = c
+			if c.File != 0 && a.unbackedCount < maxFlawed && !tx.has(fileKey(fields.Inode, c.ino())) {
 				a.named[c.ino()] = false
 			}
 		}
@@ -86,7 +86,7 @@ func (a *Audit) findNames() (bool, error) {
 	if len(a.named) == 0 {
 		return true, nil
 	}
-	return a.pass(a.nextPage(fields.Entry, func(_ *Tx, r engine.Record) {
+	return a.pass(a.nextPage(fields.Entry, func(engine.Record) []byte { return nil }, func(_ *Tx, r engine.Record) {
 		if len(r.Key) != fields.FileKeyBytes+8 {
 			return
 		}

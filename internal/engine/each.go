@@ -15,3 +15,14 @@ func (tx *Tx) EachRecord(prefix []byte, fn func(Record) error) error {
 		after = page[len(page)-1].Key
 	}
 }
+
+// ExpectFor is Expect with one key for each item. A nil key is passed over.
+func ExpectFor[T any](tx *Tx, items []T, key func(T) []byte) {
+	tx.Expect(func(yield func([]byte) bool) {
+		for _, item := range items {
+			if k := key(item); k != nil && !yield(k) {
+				return
+			}
+		}
+	})
+}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/work"
@@ -82,6 +83,7 @@ func (r *Reclaimer) countSingles(ctx context.Context, id segment.ID) error {
 // leaves out would stay behind when the rest moves, and be freed.
 func vet(raw *engine.Tx, refs []address.Reference) error {
 	tx := (*metadata.Tx)(raw)
+	engine.ExpectFor(raw, refs, func(r address.Reference) []byte { return fields.FileKey(fields.Inode, r.File) })
 	for _, ref := range refs {
 		confirmed := false
 		// A malformed record confirms nothing, and a failure of the index spoils the transaction.

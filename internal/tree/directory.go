@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -70,6 +72,9 @@ func (t *Tree) ReadDir(dir Ino, cookie int64, limit int, plus bool) (page []DirE
 		entries, err := tx.Entries(in, cookie, limit-len(dots))
 		if err != nil {
 			return err
+		}
+		if plus {
+			engine.ExpectFor((*engine.Tx)(tx), entries, func(e metadata.Entry) []byte { return fields.FileKey(fields.Inode, uint64(e.Ino)) })
 		}
 		page = append(make([]DirEntry, 0, len(dots)+len(entries)), dots...)
 		for _, e := range entries {
