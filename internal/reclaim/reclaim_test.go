@@ -114,9 +114,7 @@ func (r rig) empty() {
 func TestCompactionFreesASegmentAndKeepsClonesShared(t *testing.T) {
 	r := newRig(t)
 	old := r.Span("a").Segment
-	_, err := r.Tree.Clone(r.Ino("a"), 0, r.Ino("clone"), 0, int64(len(r.Files["a"])))
-	r.Check(err)
-	r.Files["clone"] = r.Files["a"]
+	r.clone("a", "clone")
 	r.Remove("b")
 	r.Remove("c")
 	r.mustReclaim()
@@ -140,7 +138,7 @@ func scaled(value []byte, times, over uint64) []byte {
 	return append(binary.AppendUvarint(nil, n*times/over), value[size:]...)
 }
 
-func TestAWrongCounterOrOwnerCostsNothingAndIsMended(t *testing.T) {
+func TestAWrongCounterOrReferenceCostsNothingAndIsMended(t *testing.T) {
 	for _, kind := range []byte{'u', 'r'} {
 		for harm, do := range harms {
 			for _, auditFirst := range []bool{true, false} {
@@ -225,7 +223,7 @@ func TestAnExtentThatIsGoneOrWrongDoesNotTakeItsDataWithIt(t *testing.T) {
 	}
 }
 
-func TestAMalformedExtentIsRestoredFromItsOwner(t *testing.T) {
+func TestAMalformedExtentIsRestoredFromItsReference(t *testing.T) {
 	r := newRig(t)
 	r.Forge(func(records logtest.Records) { harms["malformed"](records, records.Keys("x")[0]) })
 	if r.audit() != 1 || len(r.flawed()) > 0 {
