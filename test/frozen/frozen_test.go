@@ -1,6 +1,7 @@
 package frozen
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -34,7 +35,7 @@ func eachVolume(t *testing.T, conditions []condition, test func(*testing.T, froz
 }
 
 func TestAFrozenVolumeMountsScrubsCleanAndTakesWrites(t *testing.T) {
-	eachVolume(t, []condition{whole, degraded, unclean}, func(t *testing.T, z frozenVolume) {
+	eachVolume(t, []condition{whole, moved, degraded, unclean}, func(t *testing.T, z frozenVolume) {
 		_, disks := z.thaw(t)
 		v := rig.On(t, disks...)
 		v.Mount()
@@ -55,8 +56,24 @@ func TestAFrozenVolumeMountsScrubsCleanAndTakesWrites(t *testing.T) {
 	})
 }
 
+func TestAFrozenVolumeKeepsItsClonesSharedThroughAReshape(t *testing.T) {
+	eachVolume(t, []condition{moved, unclean}, func(t *testing.T, z frozenVolume) {
+		_, disks := z.thaw(t)
+		v := rig.On(t, disks...)
+		v.Mount()
+		before := v.Status().Space.UsedBytes
+		v.Expect(0, "reshape", "--data", fmt.Sprint(z.data+1), "--parity", fmt.Sprint(z.parity-1), v.Mnt)
+		v.Remount()
+		verifyContents(t, v.Mnt)
+		v.Expect(0, "scrub", v.Mnt)
+		if s := v.Status(); s.State != report.Healthy || s.Code.K != z.data+1 || s.Space.UsedBytes > before+before/8 {
+			t.Errorf("the volume held %d bytes, and now the status is %+v", before, s)
+		}
+	})
+}
+
 func TestAFrozenVolumeIsDecodedFromItsLastKDisks(t *testing.T) {
-	eachVolume(t, []condition{whole, degraded, unclean}, func(t *testing.T, z frozenVolume) {
+	eachVolume(t, []condition{whole, moved, degraded, unclean}, func(t *testing.T, z frozenVolume) {
 		dir, disks := z.thaw(t)
 		before := rig.ReadTree(t, dir)
 		v := rig.On(t, disks[len(disks)-z.data:]...)

@@ -35,6 +35,7 @@ const (
 	whole     condition = iota
 	degraded            // the last disk was lost half way through the writing
 	unclean             // copied while open, with a tail in the journal and a nameless file
+	moved               // reshaped from another code, with dead bytes between the live ones
 	versioned           // its labels claim format 3
 )
 
@@ -52,6 +53,10 @@ var volumes = []frozenVolume{
 	{"format1-rs-5-3", codec.RS, 3, 2, whole},
 	{"format1-degraded", codec.IA, 2, 2, degraded},
 	{"format1-unclean", codec.IA, 2, 2, unclean},
+	{"format2-clay-6-4", codec.Clay, 4, 2, whole},
+	{"format2-moved", codec.IA, 3, 2, moved},
+	{"format2-degraded", codec.IA, 2, 2, degraded},
+	{"format2-unclean", codec.RS, 2, 2, unclean},
 	{"unknown-version", codec.RS, 1, 1, versioned},
 }
 
@@ -75,7 +80,11 @@ func (z frozenVolume) make(t *testing.T) {
 	for i := range z.data + z.parity {
 		disks = append(disks, filepath.Join(workshop, fmt.Sprint("d", i+1)))
 	}
-	_, err := volume.Format(volume.FormatOptions{Disks: disks, Open: disk.OpenDir, Name: z.name, Data: z.data, Parity: z.parity, Family: z.family})
+	first := z.family
+	if z.condition == moved {
+		first = codec.RS
+	}
+	_, err := volume.Format(volume.FormatOptions{Disks: disks, Open: disk.OpenDir, Name: z.name, Data: z.data, Parity: z.parity, Family: first})
 	rig.Check(t, err)
 
 	// Two mounts with tiny sizes give several epochs, logs, segments and stripes.
@@ -89,6 +98,10 @@ func (z frozenVolume) make(t *testing.T) {
 	}
 	w.open(disks)
 	w.write(files[len(files)/2:])
+	if z.condition == moved {
+		rig.Check(t, w.volume.Reshape(0, 0, 0, z.family))
+		rig.Check(t, w.volume.Wait(t.Context()))
+	}
 	if z.condition == unclean {
 		w.leaveNamelessFile()
 		defer func() { rig.Check(t, w.volume.Close()) }()

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -23,7 +24,7 @@ const blockBytes = 4096
 var le = binary.LittleEndian
 
 func TestTheFormatPageIsEnoughToReadAVolume(t *testing.T) {
-	eachVolume(t, []condition{whole, unclean}, func(t *testing.T, z frozenVolume) {
+	eachVolume(t, []condition{whole, moved, unclean}, func(t *testing.T, z frozenVolume) {
 		_, disks := z.thaw(t)
 		r := reader{T: t, disks: map[uint64]string{}, records: map[string][]byte{}, segments: map[uint64][]byte{}}
 		for _, d := range disks {
@@ -38,6 +39,7 @@ func TestTheFormatPageIsEnoughToReadAVolume(t *testing.T) {
 			}
 		}
 		r.demand(r.usedTail || z.condition != unclean, "a tail in the journal")
+		r.demand(r.leftHome || z.condition != moved, "bytes that have moved")
 	})
 }
 
@@ -47,6 +49,7 @@ type reader struct {
 	disks    map[uint64]string
 	records  map[string][]byte
 	usedTail bool
+	leftHome bool
 	segments map[uint64][]byte
 }
 
@@ -96,7 +99,7 @@ type frame struct {
 
 func (r *reader) frame(p []byte) (frame, bool) {
 	seed := hash(0, r.volume)
-	if len(p) < 64 || string(p[:4]) != "MSRJ" || hash(seed, p[:56]) != le.Uint64(p[56:]) {
+	if len(p) < 64 || string(p[:4]) != "MSRJ" || hash(seed, p[:56]) != le.Uint64(p[56:]) || int(le.Uint32(p[12:])) > len(p)-64 {
 		return frame{}, false
 	}
 	f := frame{le.Uint64(p[16:]), le.Uint64(p[40:]), le.Uint64(p[56:]), p[64:][:le.Uint32(p[12:])]}
@@ -179,11 +182,16 @@ func (r *reader) contents(ino uint64) []byte {
 	inode.skip(6 + 2 + 4)
 	place := func(end uint64, extent fields) {
 		r.demand(extent.number() == 0, "a plain extent")
-		length, segment, offset := extent.number(), extent.number(), extent.number()
-		if r.segments[segment] == nil {
-			r.segments[segment] = r.segment(segment)
+		length, region, offset := extent.number(), extent.number(), extent.number()
+		for rest := p[end-length : end]; len(rest) > 0; {
+			segment, at, reach := r.locate(region, offset)
+			if r.segments[segment] == nil {
+				r.segments[segment] = r.segment(segment)
+			}
+			n := min(reach, uint64(len(rest)))
+			copy(rest, r.segments[segment][at:][:n])
+			rest, offset = rest[n:], offset+n
 		}
-		copy(p[end-length:end], r.segments[segment][offset:])
 	}
 	if end := inode.number(); end > 0 {
 		place(end, inode)
@@ -194,6 +202,29 @@ func (r *reader) contents(ino uint64) []byte {
 		}
 	}
 	return p
+}
+
+// locate returns where the byte with an address lies, and how many follow it there.
+func (r *reader) locate(region, offset uint64) (segment, at, reach uint64) {
+	end := uint64(math.MaxUint64)
+	for k := range r.records {
+		if rest, ok := strings.CutPrefix(k, key("d", region)); ok && binary.BigEndian.Uint64([]byte(rest)) > offset {
+			end = min(end, binary.BigEndian.Uint64([]byte(rest)))
+		}
+	}
+	run := fields(r.records[key("d", region, end)])
+	if len(run) == 0 {
+		return region, offset, end - offset
+	}
+	length := run.number()
+	if start := end - length; offset < start {
+		return region, offset, start - offset
+	}
+	r.demand(run.number() == 0 && run.number() == length, "a plain run")
+	segment, at = run.number(), run.number()
+	r.demand(r.records[key("p", segment, at, region, end-length)] != nil && run.number() > 0, "the record of a place, and a count")
+	r.leftHome = r.leftHome || segment != region
+	return segment, at + length - (end - offset), end - offset
 }
 
 // segment returns all of a segment's bytes.
