@@ -3,11 +3,11 @@ package space
 import (
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -29,8 +29,10 @@ const (
 	lingerTime = 2 * time.Second
 )
 
-// ballastBytes is the size of the reserves on each disk.
-func (k *Keeper) ballastBytes(l *Layout) int64 { return k.spareBytes() + l.journalBytes }
+// ballastBytes is the size of the reserves on a disk.
+func (k *Keeper) ballastBytes(l *Layout, m pool.Member) int64 {
+	return l.spareOn(m, k.spareBytes()) + l.journalBytes
+}
 
 // bears reports whether a disk should hold ballast. One that is too full for the journal
 // cannot record a deletion, so that comes first.
@@ -41,7 +43,7 @@ func (k *Keeper) bears(m pool.Member) bool {
 // reach is as much of want as a disk's ballast can be, going by statfs. It leaves a
 // little for labels and for the disk's own filesystem.
 func (k *Keeper) reach(l *Layout, probe disk.Probe, want int64) int64 {
-	free := probe.FreeBytes/l.sharers(probe.Filesystem) - int64(k.store.LogBytes())/2
+	free := probe.FreeBytes/l.sharers(probe.Filesystem) - k.lastBytes()
 	return min(want, probe.BallastBytes+free) / disk.BlockBytes * disk.BlockBytes
 }
 
@@ -52,7 +54,7 @@ func (k *Keeper) Measured(m pool.Member, probe disk.Probe) bool {
 	}
 	defer k.claiming.RUnlock()
 	l, held := k.now(), probe.BallastBytes
-	want := k.ballastBytes(l)
+	want := k.ballastBytes(l, m)
 	switch {
 	case k.bears(m) && l.rationed[m.ID]:
 		return false
@@ -103,7 +105,7 @@ func (k *Keeper) weigh(disks []disk.ID, extraBytes int64) bool {
 	refused := func() []pool.Member {
 		l := k.now()
 		return refusers(k.bearers(disks), func(m pool.Member) error {
-			if want := k.reach(l, m.Probe, k.ballastBytes(l)+extraBytes); !l.rationed[m.ID] && want > m.Probe.BallastBytes {
+			if want := k.reach(l, m.Probe, k.ballastBytes(l, m)+extraBytes); !l.rationed[m.ID] && want > m.Probe.BallastBytes {
 				return m.Disk.Reserve(disk.BallastFile, want)
 			}
 			return nil
@@ -138,7 +140,7 @@ func (k *Keeper) fillRations() {
 	if len(l.rationed) == 0 {
 		return
 	}
-	ample := k.ballastBytes(l) + 2*k.spareBytes()
+	ample := l.journalBytes + 3*k.spareBytes()
 	step := (ample/soundings/disk.BlockBytes + 1) * disk.BlockBytes
 	growing, rationed := l.Those(func(m pool.Member) bool { return k.bears(m) && l.rationed[m.ID] }), map[disk.ID]bool{}
 	for size := step; size <= soundings*step; size += step {
@@ -169,13 +171,7 @@ func (k *Keeper) withoutBallast(disks []disk.ID, fn func() error) error {
 // refusers calls fn for all members at once, and returns those that it found full. Any
 // other error is the pool's to act on.
 func refusers(members []pool.Member, fn func(pool.Member) error) (full []pool.Member) {
-	errs := make([]error, len(members))
-	var wg sync.WaitGroup
-	for i, m := range members {
-		wg.Go(func() { errs[i] = fn(m) })
-	}
-	wg.Wait()
-	for i, err := range errs {
+	for i, err := range parallel.Map(members, fn) {
 		if disk.IsFull(err) {
 			full = append(full, members[i])
 		}

@@ -175,10 +175,10 @@ func (k *Keeper) cover(c Class, aheadBytes int64) error {
 	var able []disk.ID
 	var unable int
 	return k.claim(func(l *Layout) ([]disk.ID, error) {
-		short, keep := k.shortfall(aheadBytes), k.keepBytes(l, c)
+		short := k.shortfall(aheadBytes)
 		able = able[:0]
 		for _, m := range l.Those(pool.Member.Online) {
-			if bytes, attached := short[m.ID]; attached && bytes <= max(0, l.roomOn(m)-keep) {
+			if bytes, attached := short[m.ID]; attached && bytes <= max(0, l.roomOn(m)-k.keepBytes(l, m, c)) {
 				able = append(able, m.ID)
 			}
 		}

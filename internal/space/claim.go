@@ -43,22 +43,25 @@ func (k *Keeper) claim(plan func(*Layout) ([]disk.ID, error), take func() error)
 }
 
 // keepBytes is the room that a class must leave on a disk.
-func (k *Keeper) keepBytes(l *Layout, c Class) int64 {
-	spare := max(0, k.spareBytes()-k.log.OpenBytes()/int64(l.Code.K))
+func (k *Keeper) keepBytes(l *Layout, m pool.Member, c Class) int64 {
+	spare := l.spareOn(m, max(0, k.spareBytes()-k.log.OpenBytes()/int64(l.Code.K)))
 	switch c {
 	case Grows:
 		return l.journalBytes + spare
 	case Steady:
 		return l.journalBytes/2 + spare
 	default:
-		return int64(k.store.LogBytes()) / 2
+		return k.lastBytes()
 	}
 }
+
+// lastBytes is the room that only deleting may take.
+func (k *Keeper) lastBytes() int64 { return int64(k.store.LogBytes()) / 2 }
 
 // WithReserves returns the layout for data that must move, which may use nearly all the reserves.
 func (k *Keeper) WithReserves() *Layout {
 	l := k.now()
-	return newLayout(l.View, k.keepBytes(l, Moves), l.rationed)
+	return newLayout(l.View, k.lastBytes(), l.rationed)
 }
 
 // ClaimSegment chooses the disks for a new segment, and has create reserve its shards.
@@ -90,11 +93,12 @@ func (k *Keeper) ClaimSegment(c Class, leastBytes int64, create func(disks []dis
 // disk that it replaces: a rebuild into the free space of others would take it all.
 func (k *Keeper) ClaimShard(id disk.ID, bytes int64, ownSlot bool, reserve func() error) error {
 	return k.claim(func(l *Layout) ([]disk.ID, error) {
-		keep := k.keepBytes(l, Grows)
+		m, ok := l.Member(id)
+		keep := k.keepBytes(l, m, Grows)
 		if ownSlot {
 			keep = l.journalBytes / 2
 		}
-		if m, ok := l.Member(id); ok && bytes > max(0, l.roomOn(m)-keep) {
+		if ok && bytes > max(0, l.roomOn(m)-keep) {
 			return nil, fmt.Errorf("%s has no room for another shard; delete some files, or add a disk: %w", m.Path, syscall.ENOSPC)
 		}
 		return []disk.ID{id}, nil

@@ -19,11 +19,12 @@ type Layout struct {
 	journalBytes int64
 	rationed     map[disk.ID]bool
 	usable       func() int64
+	scale        func() scale
 }
 
 func newLayout(v *pool.View, journalBytes int64, rationed map[disk.ID]bool) *Layout {
 	l := &Layout{View: v, journalBytes: journalBytes, rationed: rationed}
-	l.usable = sync.OnceValue(l.computeUsable)
+	l.usable, l.scale = sync.OnceValue(l.computeUsable), sync.OnceValue(l.computeScale)
 	return l
 }
 
@@ -69,18 +70,6 @@ func (v *Layout) computeUsable() int64 {
 		return 0
 	}
 	return placement.Usable(v.Place(takers), min(v.Code.N, len(takers)))
-}
-
-// ShardBytes is the length of a full shard. It grows with the disks, to keep the
-// number of segments small, and compaction needs one spare.
-func (v *Layout) ShardBytes() int64 {
-	var smallest int64
-	for _, m := range v.Members { // not Those: every write comes here, and that allocates
-		if m.TakesShards() && (smallest == 0 || m.Probe.TotalBytes < smallest) {
-			smallest = m.Probe.TotalBytes
-		}
-	}
-	return max(1<<20, min(smallest/64, 32<<20), min(smallest/16384, 256<<20))
 }
 
 // Choose returns the disks for a new segment. While fewer than n are online, absent

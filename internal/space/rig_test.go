@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"strings"
+	"sync/atomic"
 	"syscall"
 	"testing"
 	"time"
@@ -33,12 +34,16 @@ type rig struct {
 	random *rand.ChaCha8
 	// quota makes the disks show far more space than they give.
 	quota bool
+	// refuseStripes has the first disk find no space for stripes, even where it was reserved.
+	refuseStripes atomic.Bool
+	// shardBytes counts from the next mount on. Zero leaves it to the volume.
+	shardBytes int64
 	// kept is the content of the file of that name.
 	kept []byte
 }
 
 func newRig(t *testing.T, data, parity int, quota bool, capacities ...int64) *rig {
-	r := &rig{T: t, world: fake.New(1), random: rand.NewChaCha8([32]byte{}), quota: quota}
+	r := &rig{T: t, world: fake.New(1), random: rand.NewChaCha8([32]byte{}), quota: quota, shardBytes: shardBytes}
 	for i, capacity := range capacities {
 		r.paths = append(r.paths, fmt.Sprintf("/fake/d%d", i))
 		r.world.Add(r.paths[i], capacity)
@@ -60,6 +65,9 @@ func (r *rig) open() {
 	r.Helper()
 	open := func(path string, create bool) (disk.Backend, error) {
 		b, err := r.world.Open(path, create)
+		if err == nil && path == r.paths[0] {
+			b = refusing{b, &r.refuseStripes}
+		}
 		if err != nil || !r.quota {
 			return b, err
 		}
@@ -67,7 +75,7 @@ func (r *rig) open() {
 	}
 	v, err := volume.Open(volume.Options{
 		Disks: r.paths, Open: open, Manual: true, Deadline: time.Minute,
-		ShardBytes: shardBytes, SubChunkBytes: 8 << 10, JournalBytes: logBytes,
+		ShardBytes: r.shardBytes, SubChunkBytes: 8 << 10, JournalBytes: logBytes,
 	})
 	r.check(err)
 	r.Volume = v
@@ -78,6 +86,18 @@ func (r *rig) remount() {
 	r.Helper()
 	r.check(r.Close())
 	r.open()
+}
+
+type refusing struct {
+	disk.Backend
+	now *atomic.Bool
+}
+
+func (r refusing) WriteBlocks(name string, t disk.Table, first int, p []byte) error {
+	if r.now.Load() {
+		return syscall.ENOSPC
+	}
+	return r.Backend.WriteBlocks(name, t, first, p)
 }
 
 // underQuota is a disk whose capacity is a quota on a large filesystem.
