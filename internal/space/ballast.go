@@ -61,10 +61,12 @@ func (k *Keeper) Measured(m pool.Member, probe disk.Probe) bool {
 	case !k.bears(m):
 		return held > 0 && gate.DropBallast(m.Disk) == nil
 	case probe.FreeBytes+held > plentyBytes+want:
-		return held > 0 && time.Since(k.claimed) > lingerTime && gate.DropBallast(m.Disk) == nil
+		return held > 0 && k.claims.dropAfter(lingerTime, m.Disk)
 	case held > 2*want:
-		_ = gate.DropBallast(m.Disk) // too much ballast still counts as free
-		held = 0
+		// Too much ballast still counts as free, so this can wait.
+		if k.claims.dropAfter(0, m.Disk) {
+			held = 0
+		}
 	}
 	// A small step is not worth the I/O, and a filesystem's own rounding could undo it.
 	want = k.reach(l, probe, want)
@@ -73,11 +75,7 @@ func (k *Keeper) Measured(m pool.Member, probe disk.Probe) bool {
 
 // Rest has the disks with plenty give their ballast up at once.
 func (k *Keeper) Rest() {
-	k.claiming.Lock()
-	lingering := time.Since(k.claimed) < 2*lingerTime
-	k.claimed = time.Time{}
-	k.claiming.Unlock()
-	if lingering {
+	if k.claims.forget() < 2*lingerTime {
 		k.pool.Measure()
 	}
 }
@@ -98,25 +96,27 @@ func (k *Keeper) bearers(disks []disk.ID) []pool.Member {
 	return k.pool.View().Those(func(m pool.Member) bool { return slices.Contains(disks, m.ID) && k.bears(m) })
 }
 
-// weigh has those of the disks that are not rationed hold the reserves and extraBytes, as
-// far as statfs shows room, and reports whether all did. A disk that refuses is rationed,
-// and so are those that share its filesystem. The claiming lock is held, here and below.
+// load has those of the disks that are not rationed hold the reserves and extraBytes, as
+// far as statfs shows room, and returns those that refused.
+func (k *Keeper) load(disks []disk.ID, extraBytes int64) []pool.Member {
+	l := k.now()
+	return refusers(k.bearers(disks), func(m pool.Member) error {
+		if want := k.reach(l, m.Probe, k.ballastBytes(l, m)+extraBytes); !l.rationed[m.ID] && want > m.Probe.BallastBytes {
+			return m.Disk.Reserve(disk.BallastFile, want)
+		}
+		return nil
+	})
+}
+
+// weigh is load, and reports whether no disk refused. One that does is rationed, and so
+// are those that share its filesystem. The claiming lock is held, here and below.
 func (k *Keeper) weigh(disks []disk.ID, extraBytes int64) bool {
-	refused := func() []pool.Member {
-		l := k.now()
-		return refusers(k.bearers(disks), func(m pool.Member) error {
-			if want := k.reach(l, m.Probe, k.ballastBytes(l, m)+extraBytes); !l.rationed[m.ID] && want > m.Probe.BallastBytes {
-				return m.Disk.Reserve(disk.BallastFile, want)
-			}
-			return nil
-		})
-	}
-	if len(refused()) == 0 {
+	if len(k.load(disks, extraBytes)) == 0 {
 		return true
 	}
 	// Another program may just have taken the space.
 	k.pool.Measure()
-	short := refused()
+	short := k.load(disks, extraBytes)
 	if len(short) == 0 {
 		return true
 	}

@@ -3,8 +3,8 @@ package space
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
-	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -18,11 +18,20 @@ import (
 // The figures may be out of date, and know nothing of quotas. So take first runs while
 // those disks hold their ballast, and cannot reach the reserves whatever the figures say.
 // Only if it fails, and plan still agrees after a fresh look, does the ballast give way.
+//
+// That takes turns, since one claim must not get the room that was made for another. On
+// disks with plenty nothing gives way, so there no claim waits for the I/O of another.
 func (k *Keeper) claim(plan func(*Layout) ([]disk.ID, error), take func() error) error {
-	k.claiming.Lock()
 	defer k.pool.Measure()
+	ballastStays := k.claims.begin()
+	defer k.claims.end()
+	if ballastStays {
+		if done, err := k.claimFromPlenty(plan, take); done {
+			return err
+		}
+	}
+	k.claiming.Lock()
 	defer k.claiming.Unlock()
-	k.claimed = time.Now()
 	disks, err := plan(k.now())
 	for tries := len(k.pool.View().Members); tries > 0 && err == nil && !k.weigh(disks, 0); tries-- {
 		disks, err = plan(k.now())
@@ -40,6 +49,20 @@ func (k *Keeper) claim(plan func(*Layout) ([]disk.ID, error), take func() error)
 		return err
 	}
 	return k.withoutBallast(disks, take)
+}
+
+// claimFromPlenty is done unless a disk is short of space, or turns out to be.
+func (k *Keeper) claimFromPlenty(plan func(*Layout) ([]disk.ID, error), take func() error) (done bool, err error) {
+	k.claiming.RLock()
+	defer k.claiming.RUnlock()
+	l := k.now()
+	disks, err := plan(l)
+	scarce := func(m pool.Member) bool { return l.roomOn(m) <= plentyBytes+k.ballastBytes(l, m) }
+	if err != nil || slices.ContainsFunc(k.bearers(disks), scarce) || len(k.load(disks, 0)) > 0 {
+		return false, nil
+	}
+	err = take()
+	return !disk.IsFull(err), err
 }
 
 // keepBytes is the room that a class must leave on a disk.

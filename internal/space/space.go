@@ -15,7 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -72,11 +71,10 @@ type Keeper struct {
 	// hopeless is how things stood when room was last looked for in vain.
 	hopeless atomic.Pointer[standing]
 
-	// claiming is held to take space on the disks or to move ballast. It is read-held to
-	// suit one disk's ballast to a probe, by those who would rather skip that than wait.
+	// claiming is held to take space on disks that are short of it, or to have ballast
+	// give way. All else that takes space only read-holds it (claim.go).
 	claiming sync.RWMutex
-	// claimed is when the last claim began. It belongs to claiming.
-	claimed time.Time
+	claims   claims
 	// largestShard is that of any segment, old or new.
 	largestShard atomic.Int64
 	// rationed has the disks that refused space which their filesystem shows as free, as
