@@ -37,6 +37,9 @@ type database struct {
 	// opened. badger is nil once it has been closed.
 	life   sync.RWMutex
 	badger *badger.DB
+	mode   purpose
+	// stirred is when the database was last written to, or its files were seen to change.
+	stirred time.Time
 	// checking is not nil while compaction waits for it.
 	checking  *checking
 	residence residence
@@ -87,9 +90,9 @@ func (d *database) use(fn func(*badger.DB) error) error {
 type purpose int
 
 const (
-	writing purpose = iota
-	// recovering never compacts, so it writes no more than it is given.
-	recovering
+	compacting purpose = iota
+	// resting writes no more than it is given, or than it takes to read after a crash.
+	resting
 	reading
 )
 
@@ -116,10 +119,11 @@ func (d *database) open(mode purpose) error {
 	o.ValueThreshold, o.ValueLogFileSize = maxValueBytes, 1<<20 // the value log stays empty
 	// Page ids only rise, so tables seldom merge, and a multiplier would not make them grow.
 	o.BaseTableSize, o.TableSizeMultiplier, o.BlockSize = tableBytesFor(d.home.tableBytesNow()), 1, 16<<10
-	o.NumCompactors, o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 2, 3, 8
-	if o.ReadOnly = mode == reading; mode != writing {
+	o.NumCompactors, o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 2, wakeTables-1, 3*wakeTables
+	if o.ReadOnly = mode == reading; mode != compacting {
 		o.NumCompactors, o.NumLevelZeroTablesStall = 0, math.MaxInt32
 	}
+	d.mode, d.stirred = mode, time.Now()
 	err := survive(func() (err error) {
 		d.badger, err = badger.Open(o)
 		return err
@@ -148,8 +152,12 @@ func (d *database) get(id uint64) (p []byte, err error) {
 
 // write stores the values in order, each transaction synced before the next.
 func (d *database) write(values []value) error {
+	defer d.limitResident()
 	for ready := d.writable; len(values) > 0; ready = d.needRoom {
 		if err := ready(); err != nil {
+			return err
+		}
+		if err := d.wakeIfDue(); err != nil {
 			return err
 		}
 		d.failed = d.use(func(db *badger.DB) error {
@@ -193,8 +201,9 @@ func (d *database) writable() error {
 func (d *database) needRoom() error { return needRoom(d.home.path, roomBytes+d.home.seen.tableBytes) }
 
 func (d *database) checkFiles() error {
+	d.stirred = time.Now()
 	err := d.use(func(db *badger.DB) error { return d.home.check(db.Tables) })
-	if err == nil && d.home.seen.tableBytes > residentBytes/4 {
+	if err == nil && d.mode == compacting && d.home.seen.tableBytes > residentBytes/4 {
 		d.watchResident()
 	}
 	return err
@@ -207,7 +216,10 @@ func (d *database) check() error {
 			return err
 		}
 	}
-	return d.resumeCompaction()
+	if err := d.collectCheck(); err != nil {
+		return err
+	}
+	return d.restIfDue()
 }
 
 // end waits for the readers, refuses later ones, and runs badger's last call.

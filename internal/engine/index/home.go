@@ -74,7 +74,7 @@ func createDatabase(dir string) (*database, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := openDatabase(h, writing)
+	db, err := openDatabase(h, resting)
 	if err != nil {
 		permit, _ := gate.Ask(path,
 			gate.Author.Says("it was made just now", h.path == path),

@@ -121,8 +121,8 @@ func (x *Index) parseRoot(p []byte) (journal.Mark, error) {
 }
 
 // Check fails with ErrDamaged if the files have been deleted or changed from
-// outside. One call looks at only a few of them, and after a crash it is what lets
-// compaction go on, so call it every few seconds.
+// outside. One call looks at only a few of them, and it is also what puts an idle
+// database to rest, so call it every few seconds.
 func (x *Index) Check() error { return x.storage.check() }
 
 // Problem says why the index is not being saved, or is "".

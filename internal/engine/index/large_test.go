@@ -1,6 +1,7 @@
 package index
 
 import (
+	"context"
 	"errors"
 	"io/fs"
 	"math/rand/v2"
@@ -8,6 +9,8 @@ import (
 	"path/filepath"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
@@ -31,11 +34,10 @@ func someMark(t *testing.T) journal.Mark {
 	return mark
 }
 
-// closedIndex saves records that take a page each, and returns the home.
-func closedIndex(t *testing.T, bytes int) (home string, records int) {
-	dir, noise := t.TempDir(), rand.NewChaCha8([32]byte{})
-	x := New(dir, disk.VolumeID{})
-	for records < bytes/pageBytes {
+// grow saves further records, which take a page each, and returns how many there are.
+func grow(t *testing.T, x *Index, records, bytes int) int {
+	noise := rand.NewChaCha8([32]byte{})
+	for ; bytes > 0; bytes -= 256 * pageBytes {
 		changes := make([]journal.Change, 256)
 		for i := range changes {
 			changes[i] = journal.Change{Key: keyOf(uint64(records)), Value: make([]byte, pageBytes)}
@@ -45,6 +47,12 @@ func closedIndex(t *testing.T, bytes int) (home string, records int) {
 		must(t, x.Apply(changes))
 	}
 	x.Save(someMark(t))
+	return records
+}
+
+func closedIndex(t *testing.T, bytes int) (home string, records int) {
+	x := New(t.TempDir(), disk.VolumeID{})
+	records = grow(t, x, 0, bytes)
 	home = x.storage.db.home.path
 	must(t, x.Close())
 	return home, records
@@ -93,20 +101,27 @@ func TestALargeIndexOpensAtOnceAfterACrashAndCompactsOnlyOnceItIsChecked(t *test
 	must(t, reopened(t, home).Close())
 
 	x := reopened(t, home)
-	if compacts(x) {
+	db := x.storage.db
+	if db.checking == nil {
 		t.Fatal("an unmount made it forget the crash")
 	}
-	must(t, x.Apply([]journal.Change{{Key: keyOf(uint64(records))}}))
-	x.Save(someMark(t))
-	<-x.storage.db.checking.done
-	must(t, x.Check())
+	// The check is made to seem slow.
+	outcome := db.checking
+	db.checking = &checking{stop: outcome.stop}
+	records = grow(t, x, records, (wakeTables+2)*memtableBytes)
+	if compacts(x) {
+		t.Fatal("it compacts before the check has ended")
+	}
+	db.checking = outcome
+	<-outcome.done
+	records = grow(t, x, records, 1)
 	if _, err := os.Stat(filepath.Join(home, uncheckedName)); !compacts(x) || !errors.Is(err, fs.ErrNotExist) {
 		t.Fatalf("it still waits for a check: %v", err)
 	}
 	found := 0
 	must(t, x.Tree().Each(func(journal.Change) error { found++; return nil }))
-	if found != records+1 {
-		t.Fatalf("%d records of %d are left", found, records+1)
+	if found != records {
+		t.Fatalf("%d records of %d are left", found, records)
 	}
 	must(t, x.Close())
 
@@ -127,11 +142,44 @@ func TestALargeIndexOpensAtOnceAfterACrashAndCompactsOnlyOnceItIsChecked(t *test
 	}
 }
 
+func TestCompactorsRunOnlyWhileThereIsWorkAndReadersOutlastTheChange(t *testing.T) {
+	x := New(t.TempDir(), disk.VolumeID{})
+	defer func() { must(t, x.Close()) }()
+	records := grow(t, x, 0, 1)
+	if compacts(x) {
+		t.Error("a small index compacts")
+	}
+	pinned, unpin := x.Pin()
+	defer unpin()
+	reading, stop := context.WithCancel(t.Context())
+	defer stop()
+	var readers errgroup.Group
+	readers.Go(func() (err error) {
+		for err == nil && reading.Err() == nil {
+			err = pinned.Each(func(journal.Change) error { return nil })
+		}
+		return err
+	})
+	grow(t, x, records, (wakeTables+2)*memtableBytes)
+	if must(t, x.Check()); !compacts(x) {
+		t.Error("tables have piled up, and it does not compact")
+	}
+	// A check that finds a compaction at work puts the rest off.
+	for tries := 0; compacts(x) && tries < 10_000; tries++ {
+		x.storage.db.stirred = time.Now().Add(-restAfter)
+		must(t, x.Check())
+	}
+	stop()
+	if must(t, readers.Wait()); compacts(x) {
+		t.Error("an idle index compacts")
+	}
+}
+
 func TestAGlanceLooksAtFewTablesAndAWriteAtAll(t *testing.T) {
 	home, _ := closedIndex(t, 48<<20)
 	h, err := lockHome(home)
 	must(t, err)
-	db, err := openDatabase(h, recovering) // no compaction changes the tables
+	db, err := openDatabase(h, resting) // no compaction changes the tables
 	must(t, err)
 	defer db.release()
 	must(t, db.check())

@@ -1,26 +1,19 @@
 package index
 
 import (
-	"cmp"
-	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"slices"
 
-	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/table"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 )
 
-// A bad block can make badger panic. In a read that is survived, but in a compaction it
-// ends the process, and would again at each mount. So after a crash no compaction runs
-// until every block has been checked. A small index is checked before it opens. A large
-// one opens without compactors, which is safe to read and write, is checked meanwhile,
-// and is then opened again with them. A marker file keeps the duty across an unmount.
+// After a crash every block is checked. A small index is checked before it opens, and a
+// large one while it serves. A marker file then keeps the duty across an unmount.
 const (
 	quickCheckBytes = 32 << 20
 	uncheckedName   = "UNCHECKED"
@@ -40,13 +33,10 @@ func (h *home) reopen(cramped bool) (*database, error) {
 	unclean := slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return filepath.Ext(e.Name()) == logSuffix })
 	suspect := unclean || slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() == uncheckedName })
 	later := suspect && !cramped && h.tableBytesNow() > quickCheckBytes && os.WriteFile(h.uncheckedPath(), nil, 0o600) == nil
-	mode := writing
-	switch {
-	case later:
-		mode = recovering
-	case cramped && unclean:
-		mode, err = recovering, needRoom(h.path, recoveryBytes)
-	case cramped:
+	mode := resting
+	if cramped && unclean {
+		err = needRoom(h.path, recoveryBytes)
+	} else if cramped {
 		mode = reading
 	}
 	if err == nil {
@@ -150,57 +140,4 @@ func checkTable(path string) error {
 		}
 		return t.VerifyChecksum()
 	})
-}
-
-// checking is a check of every block that runs beside the database's use.
-type checking struct {
-	stop context.CancelFunc
-	done chan struct{}
-	// damage is set before done is closed.
-	damage error
-}
-
-func (d *database) startChecking() {
-	ctx, stop := context.WithCancel(context.Background())
-	c := &checking{stop: stop, done: make(chan struct{})}
-	var tables []badger.TableInfo
-	c.damage = d.use(func(db *badger.DB) error {
-		tables = db.Tables()
-		return nil
-	})
-	d.checking = c
-	go func() {
-		defer close(c.done)
-		for _, t := range tables {
-			if err := cmp.Or(ctx.Err(), checkTable(table.NewFilename(t.ID, d.home.path))); err != nil {
-				c.damage = fmt.Errorf("%s: %.200q", table.IDToFilename(t.ID), err.Error())
-				return
-			}
-		}
-	}()
-}
-
-// resumeCompaction does nothing until the check has ended, and there is room to go on.
-func (d *database) resumeCompaction() error {
-	if d.checking == nil {
-		return nil
-	}
-	select {
-	case <-d.checking.done:
-	default:
-		return nil
-	}
-	if d.checking.damage != nil || d.writable() != nil {
-		return d.checking.damage
-	}
-	d.home.noteChecked()
-	d.checking = nil
-	d.life.Lock()
-	defer d.life.Unlock()
-	old := d.badger
-	d.badger = nil
-	if err := bounded(closeWait, old.Close); err != nil {
-		return err
-	}
-	return d.open(writing)
 }

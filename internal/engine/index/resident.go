@@ -18,8 +18,8 @@ import (
 // Badger maps every table, and what it has touched of them counts as the process's
 // memory. It has no bound of its own, and one read can make the kernel map far more than
 // it needs, so scattered lookups or a compaction would make a large index resident within
-// a second. Readers therefore look at the resident size every few reads, and a timer does
-// so for as long as a compaction may be running.
+// a second. So the resident size is looked at every few reads, after each write, and by a
+// timer for as long as a compaction may be running.
 const (
 	residentBytes = 80 << 20
 	readsPerLook  = 16
