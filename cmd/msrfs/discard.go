@@ -1,10 +1,10 @@
 package main
 
 import (
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/msrfs/msrfs/internal/admin"
+	"github.com/msrfs/msrfs/internal/render"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -30,7 +30,7 @@ No file that the mounted volume has is touched.`,
 				return err
 			}
 			if freed := before - setAsideBytes(s.view.Disks); freed > 0 {
-				return s.report("Deleted %s of shards that were set aside.", humanize.IBytes(uint64(freed)))
+				return s.report("Deleted %s of shards that were set aside.", render.Bytes(freed))
 			}
 			return s.report("Nothing was set aside.")
 		}),

@@ -21,7 +21,9 @@ func (d *directory) Mkdir(name string) error {
 	})
 }
 
-func (d *directory) List(dir string) (entries []Entry, err error) {
+func (d *directory) List(dir string) ([]Entry, error) { return d.ListSteadily(dir, func() {}) }
+
+func (d *directory) ListSteadily(dir string, advance func()) (entries []Entry, err error) {
 	err = d.call("list", dir, func() error {
 		d.files.refreshDirectory(dir)
 		fd, err := openBeneath(d.root, dir, unix.O_RDONLY|unix.O_DIRECTORY)
@@ -36,6 +38,7 @@ func (d *directory) List(dir string) (entries []Entry, err error) {
 			if statErr == nil && st.Mode&unix.S_IFMT == unix.S_IFREG {
 				entries = append(entries, Entry{Name: name, Size: st.Size, Denied: isDeniedFile(fd, name, &st)})
 			}
+			advance()
 			statErr = except(statErr, unix.ENOENT)
 			return statErr == nil
 		})

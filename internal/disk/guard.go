@@ -37,6 +37,12 @@ type WriteSyncer interface {
 	WriteSync(name string, p []byte, off int64) (writeErr, syncErr error)
 }
 
+// SteadyLister is a Backend that calls advance as a listing goes on. A cold drive can take
+// minutes over the shards of a large volume, and must not pass for one that hangs.
+type SteadyLister interface {
+	ListSteadily(dir string, advance func()) ([]Entry, error)
+}
+
 // Guard takes over b. The disk is faulted when it has calls to answer and
 // answers none for the length of the deadline.
 func Guard(b Backend, path string, deadline time.Duration) *Disk {

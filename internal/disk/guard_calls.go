@@ -23,9 +23,17 @@ func (d *Disk) Mkdir(name string) error {
 	return d.change(name, func() error { return d.backend.Mkdir(name) })
 }
 
-// List is Backend.List under the deadline.
+// List is Backend.List under the deadline, which starts anew with each file that a
+// SteadyLister finds.
 func (d *Disk) List(dir string) ([]Entry, error) {
-	return fetch(d, func() ([]Entry, error) { return d.backend.List(dir) })
+	return fetch(d, func() ([]Entry, error) { return listSteadily(d.backend, dir, d.calls.advance) })
+}
+
+func listSteadily(b Backend, dir string, advance func()) ([]Entry, error) {
+	if steady, ok := b.(SteadyLister); ok {
+		return steady.ListSteadily(dir, advance)
+	}
+	return b.List(dir)
 }
 
 // Create is Backend.Create under the deadline.

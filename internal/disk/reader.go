@@ -104,9 +104,11 @@ func (r *reader) Probe() (p Probe, err error) {
 	return p, err
 }
 
-func (r *reader) List(dir string) (entries []Entry, err error) {
+func (r *reader) List(dir string) ([]Entry, error) { return r.ListSteadily(dir, func() {}) }
+
+func (r *reader) ListSteadily(dir string, advance func()) (entries []Entry, err error) {
 	err = r.use(func(b Backend) (err error) {
-		entries, err = b.List(dir)
+		entries, err = listSteadily(b, dir, advance)
 		return err
 	})
 	return entries, err

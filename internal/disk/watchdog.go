@@ -41,6 +41,8 @@ type watchdog struct {
 	keepWaiting atomic.Pointer[func(silence time.Duration) bool]
 	// silence is how long, in whole ticks, the disk has made no progress.
 	silence atomic.Int64
+	// advanced means that a long call has got further since the last tick.
+	advanced atomic.Bool
 
 	mu          sync.Mutex
 	calls       []*call // oldest first
@@ -103,12 +105,17 @@ func (w *watchdog) end(c *call) (took time.Duration) {
 	return took
 }
 
+func (w *watchdog) advance() { w.advanced.Store(true) }
+
 func (w *watchdog) check() {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if len(w.calls) == 0 {
 		w.ticking = false
 		return
+	}
+	if w.advanced.Swap(false) {
+		w.idleTicks = 0
 	}
 	w.idleTicks++
 	w.oldestTicks++
