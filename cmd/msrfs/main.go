@@ -15,13 +15,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/msrfs/msrfs/internal/render"
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 func main() {
 	switch filepath.Base(os.Args[0]) {
 	case "mount.msrfs", "mount.fuse.msrfs":
 		os.Exit(runHelper(mountHelperArgs))
-	case "umount.msrfs", "umount.fuse.msrfs", "umount.fuseblk.msrfs":
+	case "umount." + report.Subtype, "umount." + report.FilesystemType, "umount." + report.BlockType:
 		os.Exit(runHelper(unmountHelperArgs))
 	default:
 		os.Exit(run(os.Args[1:], os.Stdout, os.Stderr))

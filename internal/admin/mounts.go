@@ -16,12 +16,10 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 const (
-	filesystemType = "fuse.msrfs"
-	// blockType is that of a mount with the option syncfs.
-	blockType     = "fuseblk.msrfs"
 	maxSymlinks   = 40
 	maxSourceName = 32
 	// A dead mount answers at once, so one that is silent this long has a daemon.
@@ -63,7 +61,7 @@ func socketName(source string) string {
 
 // Mounts lists the mounted volumes. A mount comes before those that it covers.
 func Mounts() ([]Mount, error) {
-	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(filesystemType, blockType))
+	table, err := mountinfo.GetMounts(mountinfo.FSTypeFilter(report.FilesystemType, report.BlockType))
 	if err != nil {
 		return nil, fmt.Errorf("reading the mount table: %w", err)
 	}

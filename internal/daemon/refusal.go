@@ -3,7 +3,6 @@ package daemon
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/msrfs/msrfs/internal/render"
@@ -21,16 +20,6 @@ func explainRefusal(err error, mountPoint string) error {
 	} else {
 		return err
 	}
-	var steps strings.Builder
-	for _, step := range finding.Steps {
-		if steps.WriteString("\n" + step.Why); len(step.Command) == 0 {
-			continue
-		}
-		words := append([]string{"msrfs"}, step.Command...)
-		if i := slices.Index(words, report.MountPoint); i >= 0 && mountPoint != "" {
-			words[i] = mountPoint
-		}
-		fmt.Fprintf(&steps, "\n    %s", render.Command(words...))
-	}
-	return fmt.Errorf("%w. Nothing was changed.%s", err, steps.String())
+	lines := append([]string{"Nothing was changed."}, render.Steps(finding.Steps, mountPoint, "    ")...)
+	return fmt.Errorf("%w. %s", err, strings.Join(lines, "\n"))
 }

@@ -71,26 +71,35 @@ func (v View) headline() string {
 
 // steps returns the advice with the mount point filled in.
 func (v View) steps() []report.Step {
-	steps := slices.Clone(v.Advice)
+	steps := v.Advice
 	// A daemon that was started before an upgrade may send none.
 	if len(steps) == 0 {
 		steps = advice.For(v.Status, v.MountPoint != "")
 	}
+	return atMountPoint(steps, v.MountPoint)
+}
+
+func atMountPoint(steps []report.Step, mountPoint string) []report.Step {
+	steps = slices.Clone(steps)
 	for i := range steps {
 		steps[i].Command = append([]string{}, steps[i].Command...)
-		if at := slices.Index(steps[i].Command, report.MountPoint); at >= 0 && v.MountPoint != "" {
-			steps[i].Command[at] = v.MountPoint
+		if at := slices.Index(steps[i].Command, report.MountPoint); at >= 0 && mountPoint != "" {
+			steps[i].Command[at] = mountPoint
 		}
 	}
 	return steps
 }
 
 // Actions says what to do next. Each command is on a line of its own.
-func (v View) Actions() (lines []string) {
-	for _, step := range v.steps() {
+func (v View) Actions() []string { return Steps(v.steps(), v.MountPoint, "  ") }
+
+// Steps words steps as lines, each command indented on one of its own. A mount point that
+// is not empty takes the place of report.MountPoint.
+func Steps(steps []report.Step, mountPoint, indent string) (lines []string) {
+	for _, step := range atMountPoint(steps, mountPoint) {
 		lines = append(lines, Line(step.Why))
 		if len(step.Command) > 0 {
-			lines = append(lines, "  "+Command(append([]string{"msrfs"}, step.Command...)...))
+			lines = append(lines, indent+Command(append([]string{"msrfs"}, step.Command...)...))
 		}
 	}
 	return lines

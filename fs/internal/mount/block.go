@@ -9,6 +9,8 @@ import (
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 // loopAttempts bounds the races lost to others who take the same free device.
@@ -34,7 +36,7 @@ func attachOnLoop(source, path string, o Options) (int, error) {
 		if err != nil {
 			return fmt.Errorf("naming the loop device: %w", err)
 		}
-		return unix.Mount(name, path, blockType, o.flags, mountData(device)+",blksize="+strconv.Itoa(os.Getpagesize()))
+		return unix.Mount(name, path, report.BlockType, o.flags, mountData(device)+",blksize="+strconv.Itoa(os.Getpagesize()))
 	})
 	if err != nil {
 		return 0, errors.Join(fmt.Errorf("a mount of the type fuseblk failed: %w", err), unix.Close(device))
@@ -50,7 +52,7 @@ func emptyLoop() (*os.File, error) {
 		return nil, err
 	}
 	defer control.Close() //nolint:errcheck // nothing was written
-	backing, err := unix.MemfdCreate(subtype, unix.MFD_CLOEXEC)
+	backing, err := unix.MemfdCreate(report.Subtype, unix.MFD_CLOEXEC)
 	if err != nil {
 		return nil, os.NewSyscallError("memfd_create", err)
 	}

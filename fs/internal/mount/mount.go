@@ -12,14 +12,11 @@ import (
 
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/internal/report"
 )
 
-const (
-	subtype        = "msrfs"
-	filesystemType = "fuse." + subtype
-	blockType      = "fuseblk." + subtype
-	devicePath     = "/dev/fuse"
-)
+const devicePath = "/dev/fuse"
 
 // Point is a directory with a filesystem that Attach mounted on it.
 type Point struct {
@@ -84,7 +81,7 @@ func attachDirectly(source, path string, o Options) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if err = unix.Mount(source, path, filesystemType, o.flags, mountData(device)); err == nil {
+	if err = unix.Mount(source, path, report.FilesystemType, o.flags, mountData(device)); err == nil {
 		return device, nil
 	}
 	if errors.Is(err, unix.EPERM) {
@@ -117,7 +114,7 @@ func isVolume(path string) (bool, error) {
 	if err != nil {
 		return false, fmt.Errorf("read the mount table: %w", err)
 	}
-	return len(mounts) > 0 && slices.Contains([]string{filesystemType, blockType}, mounts[len(mounts)-1].FSType), nil
+	return len(mounts) > 0 && slices.Contains([]string{report.FilesystemType, report.BlockType}, mounts[len(mounts)-1].FSType), nil
 }
 
 func clearDead(path string) error {
@@ -145,7 +142,7 @@ func Detach(dir string, lazy bool) error {
 	if ours, err := isVolume(path); err != nil {
 		return err
 	} else if !ours {
-		return fmt.Errorf("no volume is mounted on %q; findmnt -t %s,%s lists those that are", path, filesystemType, blockType)
+		return fmt.Errorf("no volume is mounted on %q; findmnt -t %s,%s lists those that are", path, report.FilesystemType, report.BlockType)
 	}
 	return detach(path, lazy)
 }

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 // Options are the parsed words of mount's -o.
@@ -84,7 +86,7 @@ func (o Options) ReadOnly() bool { return o.flags&unix.MS_RDONLY != 0 }
 // forHelper spells the options for fusermount3.
 func (o Options) forHelper(source string) string {
 	escape := strings.NewReplacer(`\`, `\\`, `,`, `\,`)
-	words := []string{"default_permissions", "subtype=" + subtype, "fsname=" + escape.Replace(source)}
+	words := []string{"default_permissions", "subtype=" + report.Subtype, "fsname=" + escape.Replace(source)}
 	for _, w := range flagWords {
 		if o.flags&w.flag != 0 {
 			words = append(words, w.set)
