@@ -91,7 +91,8 @@ func (r *Repairer) fill(ctx context.Context, id segment.ID) error {
 	if in == nil {
 		return err
 	}
-	// Begin cuts a shard to its recorded length, past which a loose record may reach.
+	// Begin cuts a shard to its recorded length. An absent disk may hold a later record that
+	// gives the segment more stripes, and the fence rules that record out.
 	if in.Open {
 		if err := r.Commit.Fence(); err != nil {
 			return err

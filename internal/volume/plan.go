@@ -32,8 +32,8 @@ func (v *Volume) stamp() work.Stamp {
 	fine := max(0, bits.Len64(free)-roomBits)
 	routine := struct {
 		records, segments, free uint64
-		idle                    bool
-	}{v.recordChanges(), v.catalog.Snapshot().Version(), free >> fine << fine, v.log.Idle()}
+		idle, mayBackfill       bool
+	}{v.recordChanges(), v.catalog.Snapshot().Version(), free >> fine << fine, v.log.Idle(), v.hasRoomToBackfill()}
 	return work.Stamp{Pressing: maphash.Comparable(stampSeed, pressing), Routine: maphash.Comparable(stampSeed, routine)}
 }
 
@@ -48,6 +48,7 @@ func (v *Volume) plan(ctx context.Context) work.Plan {
 		return plan
 	}
 	plan.Jobs = append(v.repairer.Plan(view, segments), v.scrubber.Plan(segments)...)
+	plan.Jobs = append(plan.Jobs, v.planBackfill()...)
 	if v.admit.MayDestroy() {
 		for _, job := range v.planDestruction(view, segments) {
 			job.Run = v.whileMayDestroy(job.Run)

@@ -30,6 +30,7 @@ const (
 	RankCompact
 	RankReshape
 	RankRebalance
+	RankBackfill
 	RankScrub
 )
 
