@@ -5,6 +5,7 @@ package admit
 
 import (
 	"fmt"
+	"sync/atomic"
 
 	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
@@ -22,6 +23,8 @@ type Admitter struct {
 	pool   *pool.Pool
 	space  *space.Keeper
 	commit *commit.Committer
+	// hopeless is how things stood when room was last looked for in vain.
+	hopeless atomic.Pointer[space.Standing]
 }
 
 // New returns an Admitter.
@@ -29,11 +32,25 @@ func New(store *metadata.Store, disks *pool.Pool, room *space.Keeper, commits *c
 	return &Admitter{store: store, pool: disks, space: room, commit: commits}
 }
 
-// Update makes one change to the records of files, if it can be committed and there is
-// room for it. It may wait for a commit, and fn may be run again.
+// Update makes one change to the records, if it can be committed and room is found for it
+// with no reclaiming. It may wait for a commit, and fn may be run again.
 func (a *Admitter) Update(c space.Class, fn func(*metadata.Tx) error) error {
+	for {
+		lacks, err := a.Try(c, fn)
+		if err != nil || lacks == (space.Need{}) {
+			return err
+		}
+		if err := a.Find(lacks); err != nil {
+			return err
+		}
+	}
+}
+
+// Try is Update that does not look for room. If it lacks any, it changes nothing and says
+// how much.
+func (a *Admitter) Try(c space.Class, fn func(*metadata.Tx) error) (lacks space.Need, err error) {
 	if err := a.Check(c); err != nil {
-		return err
+		return lacks, err
 	}
 	if c != space.Moves {
 		defer a.commit.Changed()
@@ -72,12 +89,4 @@ func (a *Admitter) Check(c space.Class) error {
 		return nil
 	}
 	return fmt.Errorf("changes are refused while earlier ones cannot be made durable; see `msrfs status`: %w", err)
-}
-
-// Fits returns an ENOSPC unless this much data fits, once dead space is reclaimed.
-func (a *Admitter) Fits(bytes int64) error {
-	if err := a.Check(space.Grows); err != nil {
-		return err
-	}
-	return a.space.Fits(bytes)
 }

@@ -59,11 +59,6 @@ type Committer struct {
 // New returns the Committer of a table that has just been loaded.
 func New(store *metadata.Store, disks *pool.Pool, room *space.Keeper, array *segment.Array, table *catalog.Catalog) (*Committer, error) {
 	c := &Committer{store: store, pool: disks, space: room, array: array, catalog: table, timer: newTimer(), stored: map[segment.ID]*stored{}}
-	room.KeepSpare(table.Found().LargestShardBytes)
-	room.Serve(struct {
-		*catalog.Catalog
-		*Committer
-	}{table, c})
 	return c, c.progress.load(store, table)
 }
 

@@ -4,12 +4,9 @@
 package foreground
 
 import (
-	"cmp"
-	"context"
-	"slices"
-
 	"github.com/msrfs/msrfs/internal/admit"
 	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/reclaim"
 	"github.com/msrfs/msrfs/internal/space"
@@ -17,9 +14,6 @@ import (
 	"github.com/msrfs/msrfs/internal/work"
 	"github.com/msrfs/msrfs/metadata"
 )
-
-// makeRoomRounds bounds the plans that one waiting writer works through.
-const makeRoomRounds = 4
 
 // Data is what the tree of files stands on. It is safe for concurrent use.
 type Data struct {
@@ -38,32 +32,45 @@ func (d *Data) BeginRead() catalog.Reading { return d.Catalog.BeginRead() }
 // Read is the catalog's.
 func (d *Data) Read(s metadata.Span, p []byte) error { return d.Catalog.Read(s, p) }
 
-// Append copies p to the log.
-func (d *Data) Append(p []byte) (stripelog.Stored, error) { return d.Log.Append(p) }
+// Append copies p to the log, if it could be committed and there is room for it and its extents.
+func (d *Data) Append(p []byte) (stripelog.Stored, error) {
+	if err := d.Admit.Check(space.Grows); err != nil {
+		return stripelog.Stored{}, err
+	}
+	for retried := false; ; retried = true {
+		if err := d.find(space.Need{Class: space.Grows, DataBytes: int64(len(p))}); err != nil {
+			return stripelog.Stored{}, err
+		}
+		if err := d.find(d.Space.ExtentsNeed()); err != nil {
+			return stripelog.Stored{}, err
+		}
+		stored, err := d.Log.Append(p)
+		if retried || !disk.IsFull(err) {
+			return stored, err
+		}
+		// The room was only just enough, and another writer, the journal or the checksums of
+		// a new shard took some. Or a disk has less than it showed. So aim higher.
+		d.reclaim(int64(len(p)) + d.Space.SegmentBytes())
+	}
+}
 
 // Update makes one change to the records of files. fn may be run again.
-func (d *Data) Update(c space.Class, fn func(*metadata.Tx) error) error { return d.Admit.Update(c, fn) }
+func (d *Data) Update(c space.Class, fn func(*metadata.Tx) error) error {
+	for {
+		lacks, err := d.Admit.Try(c, fn)
+		if err != nil || lacks == (space.Need{}) {
+			return err
+		}
+		if err := d.find(lacks); err != nil {
+			return err
+		}
+	}
+}
 
 // Fits returns an ENOSPC unless this much data fits, once dead space is reclaimed.
-func (d *Data) Fits(bytes int64) error { return d.Admit.Fits(bytes) }
-
-// MakeRoom frees and compacts segments until this much data fits, or nothing more can be done.
-func (d *Data) MakeRoom(bytes int64) {
-	enough := func() bool { return d.Space.FreeBytes() >= bytes }
-	d.Scheduler.Exclusively(func(ctx context.Context) {
-		d.Space.Measure()
-		for round := 0; round < makeRoomRounds && !enough() && ctx.Err() == nil; round++ {
-			jobs, _ := d.Reclaimer.Plan(d.Pool.View(), d.Catalog.Snapshot().List(), true)
-			jobs = slices.DeleteFunc(jobs, func(job work.Job) bool { return job.Rank > work.RankCompact })
-			slices.SortStableFunc(jobs, func(a, b work.Job) int { return cmp.Compare(a.Rank, b.Rank) })
-			for _, job := range jobs {
-				if enough() || job.Run(ctx) != nil {
-					return
-				}
-			}
-			if len(jobs) == 0 {
-				return
-			}
-		}
-	})
+func (d *Data) Fits(bytes int64) error {
+	if err := d.Admit.Check(space.Grows); err != nil {
+		return err
+	}
+	return d.find(space.Need{Class: space.Grows, DataBytes: bytes})
 }

@@ -52,49 +52,49 @@ func (c *credit) left(class Class) int64 {
 	return c.limits[class] - c.spent
 }
 
-// Update is the store's Update, if there is room for what fn changes. Otherwise it
-// changes nothing and returns ErrFull. fn may be run again.
-func (k *Keeper) Update(c Class, fn func(*metadata.Tx) error) error {
-	for {
-		full := c == Grows && k.FreeBytes() == 0
-		var class Class
-		var bytes int64
-		err := k.store.Update(func(tx *metadata.Tx) error {
-			if err := fn(tx); err != nil {
-				return err
-			}
-			if class, bytes = c, (*engine.Tx)(tx).WrittenBytes(); bytes == 0 || !full && k.credit.spend(c, bytes) {
-				return nil
-			}
-			if c == Grows {
-				growth, err := (*engine.Tx)(tx).GrowthBytes()
-				if err != nil {
-					return err
-				}
-				if growth <= roundingBytes {
-					if class = Steady; k.credit.spend(Steady, bytes) {
-						return nil
-					}
-				}
-			}
+// Update is the store's Update, if there is credit for what fn changes. Otherwise it
+// changes nothing, and returns what it lacks.
+func (k *Keeper) Update(c Class, fn func(*metadata.Tx) error) (lacks Need, err error) {
+	k.widen()
+	full := c == Grows && k.FreeBytes() == 0
+	err = k.store.Update(func(tx *metadata.Tx) (err error) {
+		if err := fn(tx); err != nil {
+			return err
+		}
+		if lacks, err = k.charge(tx, c, full); lacks != (Need{}) {
 			return errNoCredit
-		})
-		if !errors.Is(err, errNoCredit) {
-			return err
 		}
-		if err := k.replenish(class, bytes); err != nil {
-			return err
-		}
+		return err
+	})
+	if errors.Is(err, errNoCredit) {
+		return lacks, nil
 	}
+	return Need{}, err
 }
 
-// Admit returns ErrFull unless a write of this much data fits, and so do its extents.
-func (k *Keeper) Admit(bytes int64) error {
-	const extentsBytes = 512
-	if err := k.Fits(bytes); err != nil || k.credit.left(Grows) >= extentsBytes {
-		return err
+// charge takes the credit for what a transaction has written. On a full volume, a change
+// that grows has none.
+func (k *Keeper) charge(tx *metadata.Tx, c Class, full bool) (lacks Need, err error) {
+	// A transaction that is spoilt will be undone, and perhaps run again.
+	if err := (*engine.Tx)(tx).Err(); err != nil {
+		return Need{}, err
 	}
-	return k.replenish(Grows, extentsBytes)
+	bytes := (*engine.Tx)(tx).WrittenBytes()
+	if bytes == 0 || !full && k.credit.spend(c, bytes) {
+		return Need{}, nil
+	}
+	if c == Grows {
+		growth, err := (*engine.Tx)(tx).GrowthBytes()
+		if err != nil {
+			return Need{}, err
+		}
+		if growth <= roundingBytes {
+			if c = Steady; k.credit.spend(c, bytes) {
+				return Need{}, nil
+			}
+		}
+	}
+	return Need{Class: c, RecordBytes: bytes}, nil
 }
 
 // stepBytes is the credit that is granted at a time.
@@ -102,22 +102,6 @@ func (k *Keeper) stepBytes() int64 { return max(int64(k.store.LogBytes())/32, di
 
 // marginBytes is the journal's room that a class leaves for the next one.
 func (k *Keeper) marginBytes() int64 { return 3*k.stepBytes() + k.store.ReserveBytes()/64 }
-
-// replenish gets a class the credit for an update of this size.
-func (k *Keeper) replenish(c Class, bytes int64) error {
-	// Changes that wait are charged for more than they will take, which is not worth
-	// digging into the reserves for.
-	pending := int64(k.store.PendingBytes())
-	if pending > k.stepBytes() && k.FreeBytes() < 4*pending*int64(k.now().Code.K) && k.uncovered(pending+bytes) > 0 {
-		if err := k.log.Fence(); err != nil {
-			return err
-		}
-	}
-	segmentBytes := k.ShardBytes() * int64(k.now().Code.K)
-	return k.persist(c, k.FreeBytes()+segmentBytes, func() bool {
-		return (c != Grows || k.FreeBytes() > 0) && k.grant(c, bytes+k.stepBytes())
-	})
-}
 
 // grant covers the journal for this many more bytes, and gives a class that credit.
 func (k *Keeper) grant(c Class, bytes int64) bool {
@@ -201,23 +185,20 @@ func (k *Keeper) FitsTail(bytes int64) bool {
 	return k.now().UsableBytes() >= 3*bytes && k.grant(Moves, bytes)
 }
 
-// GiveBack returns to the disks the room that the journal holds and does not need.
-func (k *Keeper) GiveBack() error {
+// Scarce reports whether the journal's room is a large part of what is left.
+func (k *Keeper) Scarce() bool {
 	l := k.now()
-	return k.tighten(l.UsableBytes() < 8*l.journalBytes)
+	return l.UsableBytes() < 8*l.journalBytes
 }
 
-// tighten cancels all credit, so that the journal need only keep what a full volume does.
-func (k *Keeper) tighten(pressed bool) error {
+// CancelCredit takes back all credit, so that the journal need only keep what a full volume
+// does. It returns the least that a log must hold for a checkpoint to gain anything.
+func (k *Keeper) CancelCredit() (loggedBytes int64) {
 	k.credit.mu.Lock()
 	k.credit.limits = [Frees]int64{}
 	k.credit.mu.Unlock()
 	k.engine().Cover(nil, int64(k.store.PendingBytes())+2*k.marginBytes())
-	defer k.Measure()
-	if pressed {
-		return k.engine().Tighten(k.stepBytes(), k.log.Fence)
-	}
-	return k.engine().Tighten(0, k.log.Fence)
+	return k.stepBytes()
 }
 
 // engine is the store as it keeps the journal, whatever the records mean.

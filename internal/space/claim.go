@@ -67,7 +67,7 @@ func (k *Keeper) claimFromPlenty(plan func(*Layout) ([]disk.ID, error), take fun
 
 // keepBytes is the room that a class must leave on a disk.
 func (k *Keeper) keepBytes(l *Layout, m pool.Member, c Class) int64 {
-	spare := l.spareOn(m, max(0, k.spareBytes()-k.log.OpenBytes()/int64(l.Code.K)))
+	spare := l.spareOn(m, max(0, k.spareBytes()-k.catalog.OpenBytes()/int64(l.Code.K)))
 	switch c {
 	case Grows:
 		return l.journalBytes + spare

@@ -2,7 +2,6 @@ package stripelog
 
 import (
 	"github.com/msrfs/msrfs/internal/catalog"
-	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
@@ -26,22 +25,11 @@ func (s Stored) Release() {
 	}
 }
 
-// Append copies p to the log for the foreground.
-func (l *Log) Append(p []byte) (s Stored, err error) {
+// Append copies p to the log for the foreground, which has had the write admitted. It looks
+// for no room, and returns an ENOSPC if there is too little.
+func (l *Log) Append(p []byte) (Stored, error) {
 	l.lastAppend.Mark()
-	if err := l.parts.Admit.Check(space.Grows); err != nil {
-		return Stored{}, err
-	}
-	// Another writer may take the room first, or a disk may have less than it showed.
-	for range 2 {
-		if err := l.parts.Space.Admit(int64(len(p))); err != nil {
-			return Stored{}, err
-		}
-		if s, err = l.append(space.Grows, p); !disk.IsFull(err) {
-			break
-		}
-	}
-	return s, err
+	return l.append(space.Grows, p)
 }
 
 // Carry copies p to the log for compaction, and may use the room kept for that.

@@ -100,12 +100,12 @@ func (v *Volume) Wait(ctx context.Context) error {
 	err := v.scheduler.Drain(ctx)
 	if err == nil {
 		_ = v.log.Flush()
-		_ = v.space.GiveBack() // compaction may be waiting for that room
+		_ = v.admit.GiveBack() // compaction may be waiting for that room
 		v.planAfresh()
 		err = v.scheduler.Drain(ctx)
 	}
 	if err == nil {
-		_ = v.space.GiveBack() // failing costs only room, and a failed commit shows as above
+		_ = v.admit.GiveBack() // failing costs only room, and a failed commit shows as above
 		v.space.Rest()
 	}
 	return err

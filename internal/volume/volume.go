@@ -83,7 +83,6 @@ type Volume struct {
 	admit     *admit.Admitter
 	log       *stripelog.Log
 	audit     *audit.Auditor
-	data      *foreground.Data
 	tree      *tree.Tree
 	suspects  *repair.Suspects
 	repairer  *repair.Repairer
@@ -187,10 +186,10 @@ func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *code
 		return err
 	}
 	v.scheduler = work.New(ctx, v.workOptions(ctx))
-	v.data = &foreground.Data{
+	data := &foreground.Data{
 		Pool: v.pool, Catalog: v.catalog, Space: v.space, Admit: v.admit, Log: v.log, Scheduler: v.scheduler, Reclaimer: v.reclaimer,
 	}
-	v.tree = tree.New(v.store, v.data)
+	v.tree = tree.New(v.store, data)
 	v.damage = damage.NewLister(damage.Records{EachFlawedFile: v.audit.EachFlawedFile, EachFileIn: v.audit.EachFileIn, Paths: v.tree.Paths})
 	if err := v.engine().GiveUpOtherSides(); err != nil {
 		return err
@@ -203,9 +202,7 @@ func (v *Volume) assembleLog() (err error) {
 	if v.catalog, err = catalog.Open(v.store, v.array); err != nil {
 		return err
 	}
-	v.space = space.New(v.store, v.pool, space.Options{
-		ReadOnly: v.options.ReadOnly, ShardBytes: v.options.ShardBytes, Reclaim: func(bytes int64) { v.data.MakeRoom(bytes) },
-	})
+	v.space = space.New(v.store, v.pool, v.catalog, space.Options{ReadOnly: v.options.ReadOnly, ShardBytes: v.options.ShardBytes})
 	if v.commit, err = commit.New(v.store, v.pool, v.space, v.array, v.catalog); err != nil {
 		return err
 	}

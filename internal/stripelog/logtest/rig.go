@@ -98,10 +98,10 @@ func (r *Rig) Open() {
 	r.Check(err)
 	r.Pool, err = pool.New(found, r.Store)
 	r.Check(err)
-	r.Space = space.New(r.Store, r.Pool, space.Options{ShardBytes: ShardBytes, Reclaim: func(int64) {}})
 	r.Array = segment.NewArray(found.Volume, r.Pool.Disk, func(segment.Suspicion) {})
 	r.Catalog, err = catalog.Open(r.Store, r.Array)
 	r.Check(err)
+	r.Space = space.New(r.Store, r.Pool, r.Catalog, space.Options{ShardBytes: ShardBytes})
 	r.Commit, err = commit.New(r.Store, r.Pool, r.Space, r.Array, r.Catalog)
 	r.Check(err)
 	r.Admit = admit.New(r.Store, r.Pool, r.Space, r.Commit)
@@ -125,7 +125,21 @@ func (r *Rig) Open() {
 type data struct {
 	*catalog.Catalog
 	*admit.Admitter
-	*stripelog.Log
+	log *stripelog.Log
+}
+
+func (d data) Append(p []byte) (stripelog.Stored, error) {
+	if err := d.Fits(int64(len(p))); err != nil {
+		return stripelog.Stored{}, err
+	}
+	return d.log.Append(p)
+}
+
+func (d data) Fits(bytes int64) error {
+	if err := d.Check(space.Grows); err != nil {
+		return err
+	}
+	return d.Find(space.Need{Class: space.Grows, DataBytes: bytes})
 }
 
 // Close commits, and releases the disks.
