@@ -185,7 +185,7 @@ func (c *pageCache) flush(patience time.Duration) error {
 	start, seen := time.Now(), ^uint64(0)
 	return c.point.Flush(func() bool {
 		before := seen
-		seen = c.writes.settle()
+		seen = c.writes.awaitAnswers()
 		return seen == before || time.Since(start) > patience
 	})
 }

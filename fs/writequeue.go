@@ -85,9 +85,9 @@ func (q *writeQueue) next(answered bool) *queuedWrite {
 	return q.current
 }
 
-// settle waits until the writes received so far are answered, and returns how
+// awaitAnswers waits until the writes received so far are answered, and returns how
 // many of them carried dirty pages.
-func (q *writeQueue) settle() uint64 {
+func (q *writeQueue) awaitAnswers() uint64 {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	target, fromCache := q.received, q.fromCache

@@ -22,7 +22,7 @@ func TestWritesBehindALeaderKeepTheirOrder(t *testing.T) {
 			t.Fatalf("write %d is %v", want, w)
 		}
 	}
-	if q.next(true) != nil || q.settle() != 3 || q.heldBytes != 0 || !submit(q, 3) {
+	if q.next(true) != nil || q.awaitAnswers() != 3 || q.heldBytes != 0 || !submit(q, 3) {
 		t.Fatal("an emptied queue should hold nothing and take a new leader")
 	}
 }
@@ -39,7 +39,7 @@ func TestAWriteOfManyStepsLetsOthersPassAfterEach(t *testing.T) {
 			t.Fatalf("the unfinished write should go on, and not %v", w)
 		}
 	}
-	if q.next(true) != nil || q.settle() != 4 {
+	if q.next(true) != nil || q.awaitAnswers() != 4 {
 		t.Fatal("the queue should be empty")
 	}
 }

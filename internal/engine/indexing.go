@@ -77,7 +77,7 @@ func (s *Store) save(x *index.Index, mark journal.Mark) {
 		s.noted = s.reach.Note(mark) == nil
 	}
 	if x.Save(mark); s.indexDir() != "" {
-		s.found.Sweep(x, s.noted)
+		s.found.RemoveLeftovers(x, s.noted)
 	}
 	s.indexed = mark
 	if problem := x.Problem(); problem != "" && (untroubled || x != s.index) {
@@ -166,7 +166,7 @@ func (s *Store) loadIndex() error {
 	} else if !s.noted || !s.index.Saved() {
 		s.save(s.index, s.indexed)
 	}
-	s.found.Sweep(s.index, s.noted)
+	s.found.RemoveLeftovers(s.index, s.noted)
 	return nil
 }
 

@@ -75,12 +75,12 @@ func Copy(ctx context.Context, t *tree.Tree, to *os.File, options Options) (Tota
 	if err := errors.Join(err, unix.Close(c.links), os.RemoveAll(procPath(top.dir, linksName))); err != nil {
 		return c.totals, err
 	}
-	err = c.settle(top.path, c.copyAttributes(root, top))
+	err = c.noteFailure(top.path, c.copyAttributes(root, top))
 	return c.totals, err
 }
 
-// settle reports the error of one file, or returns it if all others would fail too.
-func (c *copier) settle(path string, err error) error {
+// noteFailure reports the error of one file, or returns it if all others would fail too.
+func (c *copier) noteFailure(path string, err error) error {
 	var unreadable *readError
 	switch {
 	case err == nil:
@@ -108,7 +108,7 @@ func (c *copier) copyEntries(ctx context.Context, source tree.Ino, dir int, dirP
 	for cookie := int64(0); ; {
 		entries, err := c.tree.ReadDir(source, cookie, entriesPerPage, true)
 		if err != nil {
-			return c.settle(dirPath, &readError{err})
+			return c.noteFailure(dirPath, &readError{err})
 		}
 		for _, entry := range entries {
 			cookie = entry.Cookie
@@ -121,13 +121,13 @@ func (c *copier) copyEntries(ctx context.Context, source tree.Ino, dir int, dirP
 			at := place{dir: dir, name: entry.Name, path: path.Join(dirPath, entry.Name)}
 			switch {
 			case path.Base(entry.Name) != entry.Name:
-				err = c.settle(dirPath, fmt.Errorf("%q is not a valid name", entry.Name))
+				err = c.noteFailure(dirPath, fmt.Errorf("%q is not a valid name", entry.Name))
 			case entry.Err != nil:
-				err = c.settle(at.path, &readError{entry.Err})
+				err = c.noteFailure(at.path, &readError{entry.Err})
 			case entry.Attr.Type() == unix.S_IFDIR:
 				err = c.copyDirectory(ctx, entry.Attr, at)
 			default:
-				err = c.settle(at.path, c.copyFile(ctx, source, entry.Attr, at))
+				err = c.noteFailure(at.path, c.copyFile(ctx, source, entry.Attr, at))
 			}
 			if err != nil {
 				return err
@@ -143,14 +143,14 @@ func (c *copier) copyEntries(ctx context.Context, source tree.Ino, dir int, dirP
 func (c *copier) copyDirectory(ctx context.Context, attr metadata.Attr, at place) error {
 	dir, err := makeDirectory(at.dir, at.name)
 	if err != nil {
-		return c.settle(at.path, fmt.Errorf("left out, with all that is in it: %w", err))
+		return c.noteFailure(at.path, fmt.Errorf("left out, with all that is in it: %w", err))
 	}
 	if err := errors.Join(c.copyEntries(ctx, attr.Ino, dir, at.path), unix.Close(dir)); err != nil {
 		return err
 	}
 	// The attributes come last: the mode may forbid writing, a default ACL would
 	// be inherited, and each new entry changes the times.
-	return c.settle(at.path, c.copyAttributes(attr, at))
+	return c.noteFailure(at.path, c.copyAttributes(attr, at))
 }
 
 // makeDirectory accepts one that exists only as the lost+found of a new filesystem.

@@ -113,7 +113,7 @@ func (r *Repairer) mayDelete(id segment.ID, size int64, origin segment.Origin) (
 	whole := !origin.Outrun
 	var proof gate.Reason
 	switch {
-	case segment.HoldsNoBlock(size):
+	case segment.EndsBeforeBlocks(size):
 		proof = gate.Medium.Says("it holds no block", true)
 	case origin.Recorded:
 		proof = gate.Record.Says("this history recorded and then freed all of it", whole)

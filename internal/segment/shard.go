@@ -96,8 +96,8 @@ func Vanished(d *disk.Disk, id ID) bool {
 	return errors.Is(err, fs.ErrNotExist)
 }
 
-// Holds reports whether a directory has the shard of a slot, going by its header.
-func (a *Array) Holds(d *disk.Disk, in *Info, slot Slot) bool {
+// MatchesSlot reports whether a directory has the shard of a slot, going by its header.
+func (a *Array) MatchesSlot(d *disk.Disk, in *Info, slot Slot) bool {
 	got := make([]byte, headerBytes)
 	_, err := d.ReadAt(in.ID.FileName(), got, 0)
 	return err == nil && bytes.Equal(got, a.header(in, slot))
@@ -128,5 +128,5 @@ func isHeader(h []byte) bool {
 	return binary.LittleEndian.Uint64(h[sumAt:]) == xxhash.Sum64(h[:sumAt])
 }
 
-// HoldsNoBlock reports whether a shard of this size ends before its blocks could begin.
-func HoldsNoBlock(fileBytes int64) bool { return fileBytes < 2*disk.BlockBytes }
+// EndsBeforeBlocks reports whether a shard of this size ends before its blocks could begin.
+func EndsBeforeBlocks(fileBytes int64) bool { return fileBytes < 2*disk.BlockBytes }

@@ -84,8 +84,8 @@ func (t *tally) add(path string, n uint64) uint64 {
 
 func errorsOf(d report.Disk) uint64 { return d.ChecksumErrors + d.ReadErrors + d.WriteErrors }
 
-// settle closes the books on a volume that is healthy.
-func (l *ledger) settle(status report.Status) {
+// closeBooks starts afresh, on a volume that is healthy.
+func (l *ledger) closeBooks(status report.Status) {
 	for _, d := range status.Disks {
 		l.excused.add(d.Path, max(errorsOf(d), l.excused.add(d.Path, 0))-l.excused.add(d.Path, 0))
 	}

@@ -156,7 +156,7 @@ func (s *story) certify(scrubbed bool) {
 		s.checkClaims(status)
 	}
 	s.checkNoLeak()
-	s.disks.settle(status)
+	s.disks.closeBooks(status)
 	if scrubbed {
 		s.compareShards()
 	}

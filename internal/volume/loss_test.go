@@ -54,14 +54,14 @@ func TestADiskThatReturnsMendsWhatCouldNotBeRebuiltWithoutIt(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, 4, 2, 1, roomy)
 			r.append("f", 256<<10)
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 			in, holders := r.onlySegment()
 			r.breakLastBlock(holders[0], in)
 			r.world.Unplug(holders[1])
 			takeOver(r, holders[1])
-			r.settle(report.Damaged)
+			r.waitFor(report.Damaged)
 			r.world.Replug(holders[1])
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 		})
 	}
 }
@@ -70,12 +70,12 @@ func TestFilesBesideDamageRegainTheirRedundancy(t *testing.T) {
 	r := newRig(t, 5, 2, 1, roomy)
 	r.append("sound", 128<<10)
 	r.append("victim", 128<<10)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	in, holders := r.onlySegment()
 	r.breakLastBlock(holders[0], in)
 	r.world.Unplug(holders[1])
 	r.remountImpatient()
-	if s := r.settle(report.Damaged); !slices.Equal(s.DamagedFiles, []string{"victim"}) {
+	if s := r.waitFor(report.Damaged); !slices.Equal(s.DamagedFiles, []string{"victim"}) {
 		t.Fatalf("the damaged files are %v", s.DamagedFiles)
 	}
 	r.check(r.Close())
@@ -101,7 +101,7 @@ func TestAWideVolumeWritesOnWhenTheOpenSegmentLosesItsDisks(t *testing.T) {
 			next(r)
 			r.check(r.Close())
 			r.open(r.paths...)
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 		})
 	}
 }
@@ -123,7 +123,7 @@ func TestADiskTooFullForTheJournalCountsAsLost(t *testing.T) {
 		t.Fatalf("with one journal left, the status is %+v", s)
 	}
 	r.world.SetCapacity(r.paths[0], 16<<20)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }
 
 func TestRewritingWaitsForAbsentDisks(t *testing.T) {
@@ -135,16 +135,16 @@ func TestRewritingWaitsForAbsentDisks(t *testing.T) {
 			r := newRig(t, 3, map[string]int{"compaction": 2, "reshape": 1}[name], 1, roomy)
 			r.append("live", 50<<10)
 			r.append("dead", 150<<10)
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 			before, _ := r.onlySegment()
 			provoke(r)
 			r.world.Unplug(r.paths[0])
-			r.settle(report.Degraded)
+			r.waitFor(report.Degraded)
 			if now, _ := r.onlySegment(); now.ID != before.ID {
 				t.Fatal("the data was moved to stripes with no redundancy")
 			}
 			r.world.Replug(r.paths[0])
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 			if now, _ := r.onlySegment(); now.ID == before.ID {
 				t.Fatal("the data was not moved once the disk was back")
 			}
@@ -155,12 +155,12 @@ func TestRewritingWaitsForAbsentDisks(t *testing.T) {
 func TestOfflineAllowsForShardsThatWereDeletedUnseen(t *testing.T) {
 	r := newRig(t, 3, 2, 1, roomy)
 	r.append("f", 100<<10)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.world.DeleteDir(r.paths[0], segment.Dir)
 	if r.Offline(r.paths[1]) == nil {
 		t.Fatal("a disk went offline that the data needs")
 	}
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }
 
 func TestMetadataThatFillsTheDisksCanStillBeDeleted(t *testing.T) {
@@ -190,7 +190,7 @@ func TestMetadataThatFillsTheDisksCanStillBeDeleted(t *testing.T) {
 		r.open(r.paths...)
 		r.check(r.Sync())
 		r.check(errors.Join(r.store.Maintain(), r.store.Maintain()))
-		r.settle(report.Healthy)
+		r.waitFor(report.Healthy)
 		r.append("f", 16<<20)
 		r.check(r.Sync())
 	}
@@ -245,7 +245,7 @@ func TestAShardDeletedWhileItIsWrittenIsRebuiltWhole(t *testing.T) {
 	r.Tick()
 	r.append("f", 200_000)
 	r.check(r.Sync())
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.world.Unplug(r.paths[1])
 	r.verify()
 }

@@ -58,7 +58,7 @@ func TestWhateverIsNamedWithTheDisksIsLeftAloneAndReported(t *testing.T) {
 				before := r.world.Counters(path)
 				r.open(slices.Insert(slices.Clone(r.paths[:2]), position, path)...)
 				r.append("f", 100<<10)
-				s := r.settle(want)
+				s := r.waitFor(want)
 				if said := strings.Join(s.Problems, "") + s.Disks[2].Reason; !strings.Contains(said, path) {
 					t.Errorf("status says only %q", said)
 				}
@@ -103,7 +103,7 @@ func TestTheJournalOfADiskThatTakesNoWritesServesAtMount(t *testing.T) {
 		for first := range 3 {
 			r := newRig(t, 3, 1, 2, 64<<20)
 			r.append("old", 100<<10)
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 			r.world.Unplug(r.paths[1])
 			r.world.Unplug(r.paths[2])
 			r.Tick()
@@ -113,7 +113,7 @@ func TestTheJournalOfADiskThatTakesNoWritesServesAtMount(t *testing.T) {
 			r.world.Replug(r.paths[2])
 			spoil(r.world, r.paths[0])
 			r.open(slices.Concat(r.paths[first:], r.paths[:first])...)
-			r.settle(report.Degraded)
+			r.waitFor(report.Degraded)
 			r.check(r.Close())
 			r.world.Unplug(r.paths[0])
 			r.open(r.paths[1:]...)
@@ -126,10 +126,10 @@ func TestTheJournalOfADiskThatTakesNoWritesServesAtMount(t *testing.T) {
 func withFormerDisk(t *testing.T) (r *rig, former string) {
 	r = newRig(t, 3, 2, 1, 64<<20)
 	r.append("f", 900<<10)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.world.Unplug(r.paths[2])
 	r.check(r.Replace(r.paths[2], diskPath(3)))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.world.Replug(r.paths[2])
 	return r, r.paths[2]
 }
@@ -150,7 +150,7 @@ func TestAFormerDiskIsReadOnceACommandHasSeenItAndTheAdviceTakesItBack(t *testin
 			r.verify()
 			command := r.pool.Findings()[0].Steps[0].Command
 			r.check(r.Replace(command[2], command[3]))
-			r.settle(report.Degraded)
+			r.waitFor(report.Degraded)
 			if left := r.pool.Findings(); len(left) > 0 || len(r.pool.Fallbacks()) > 0 {
 				t.Errorf("it is still an outsider: %+v", left)
 			}
@@ -162,9 +162,9 @@ func TestAFormerDiskAtTheLostOnesPathTakesItsPlaceUnasked(t *testing.T) {
 	r, former := withFormerDisk(t)
 	r.world.Unplug(diskPath(3))
 	r.world.Move(former, diskPath(3))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.world.Unplug(r.paths[0])
-	r.settle(report.Degraded)
+	r.waitFor(report.Degraded)
 }
 
 func TestWatchingAnIdleVolumeReadsAndWritesNothing(t *testing.T) {
@@ -175,7 +175,7 @@ func TestWatchingAnIdleVolumeReadsAndWritesNothing(t *testing.T) {
 		r.world.FlipBit("/fake/remnant", name, 0)
 	}
 	r.open(r.paths[0], former, "/fake/remnant")
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	count := func() (all []fake.Counters) {
 		for _, path := range r.world.Paths() {
 			all = append(all, r.world.Counters(path))
@@ -199,7 +199,7 @@ func TestARemovedDiskIsEmptiedUnlessItHoldsSomethingUnexplained(t *testing.T) {
 	for _, extra := range []string{"", "notes", "shards/00000000deadbeef"} {
 		r := newRig(t, 4, 2, 1, 64<<20)
 		r.append("f", 900<<10)
-		r.settle(report.Healthy)
+		r.waitFor(report.Healthy)
 		if extra != "" {
 			r.put(r.paths[0], extra, []byte(precious))
 		}

@@ -15,7 +15,7 @@ import (
 func TestAQuietSideSaysHowToBeRidOfSegmentsThatItCannotRebuild(t *testing.T) {
 	r := newRig(t, 6, 2, 1, fake.DefaultCapacity)
 	r.append("dead", 2<<20)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.remove("dead")
 	r.check(r.Sync())
 	r.world.Kill()
@@ -32,28 +32,28 @@ func TestAQuietSideHealsThoughADiskIsAwayWhileAnotherIsReplaced(t *testing.T) {
 	r.spareAfter = time.Nanosecond
 	r.open(r.paths...)
 	r.world.Wipe(r.paths[0])
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	// Were the new disk given the unplugged one's shards, it would take a deletion to go on.
 	r.world.Unplug(r.paths[1])
 	r.world.Wipe(r.paths[2])
-	r.settle(report.Degraded)
+	r.waitFor(report.Degraded)
 	r.world.Replug(r.paths[1])
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }
 
 func TestAQuietSideSaysHowToBeRidOfACopyThatStopsItsRebuild(t *testing.T) {
 	r := newRig(t, 4, 2, 2, fake.DefaultCapacity)
 	r.append("a", 1<<20)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	extra := diskPath(4)
 	r.world.Add(extra, fake.DefaultCapacity)
 	r.check(r.Add([]string{extra}, false))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.check(r.Close())
 	r.copyShards(r.paths[0], extra)
 	r.world.Unplug(r.paths[2])
 	r.world.Unplug(r.paths[3])
-	advised := func() bool { return advisesChangingAFile(r.settle(report.Degraded)) }
+	advised := func() bool { return advisesChangingAFile(r.waitFor(report.Degraded)) }
 
 	r.open(r.paths[0], r.paths[1], extra)
 	if advised() {
@@ -92,10 +92,10 @@ func advisesChangingAFile(s report.Status) bool {
 // healByChangingAFile demands that status advises it, and that it works.
 func (r *rig) healByChangingAFile() {
 	r.Helper()
-	s := r.settle(report.Degraded)
+	s := r.waitFor(report.Degraded)
 	if !advisesChangingAFile(s) {
 		r.Fatalf("the advice is %+v", s.Advice)
 	}
 	r.append("new", 1)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }

@@ -105,8 +105,8 @@ func (r *rig) verify() {
 	}
 }
 
-// settle waits for background work, and checks the files and the state.
-func (r *rig) settle(want report.State) report.Status {
+// waitFor waits for background work, and checks the files and the state.
+func (r *rig) waitFor(want report.State) report.Status {
 	r.Helper()
 	r.check(r.Wait(r.Context()))
 	s := r.Status()

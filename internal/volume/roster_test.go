@@ -32,7 +32,7 @@ func TestALostRosterIsMadeFromTheLabels(t *testing.T) {
 			}
 			for _, salvage := range []bool{true, false} {
 				r.check(r.tryDamaged(false, salvage, state))
-				if s := r.settle(report.Healthy); s.Tolerates != 2 || len(s.Problems) > 0 {
+				if s := r.waitFor(report.Healthy); s.Tolerates != 2 || len(s.Problems) > 0 {
 					t.Fatalf("%+v", s)
 				}
 				r.check(r.Close())

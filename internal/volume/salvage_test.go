@@ -137,7 +137,7 @@ func (r *rig) emptyAndReuse() {
 	clear(r.files)
 	r.append("new", 100<<10)
 	r.check(errors.Join(r.Sync(), r.StartScrub(0)))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	if n, err := r.Tree().Count(); n != 2 || err != nil {
 		r.Fatalf("%d inodes are counted, error %v", n, err)
 	}
@@ -211,7 +211,7 @@ func TestALostRosterAndRootAreMadeAgain(t *testing.T) {
 	if left := r.salvageKeepsAll(); !bytes.Equal(left["file"], r.files["file"]) {
 		t.Fatalf("the files are %v", slices.Sorted(maps.Keys(left)))
 	}
-	if s := r.settle(report.Healthy); len(s.Disks) != 3 || s.Code.K != 2 || s.Tolerates != 1 {
+	if s := r.waitFor(report.Healthy); len(s.Disks) != 3 || s.Code.K != 2 || s.Tolerates != 1 {
 		t.Fatalf("the status is %+v", s)
 	}
 }
@@ -267,7 +267,7 @@ func TestTheIndexCoversWhatNoDiskHasSound(t *testing.T) {
 			damage(r)
 			r.world.Wipe(r.paths[1])
 			r.check(r.tryDamaged(false, false, state))
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 			r.check(r.Close())
 			r.world.Unplug(r.paths[0])
 			r.open(r.paths[1])

@@ -77,21 +77,21 @@ func TestSidesThatHealedThemselvesRejoinWithNoCommand(t *testing.T) {
 				old := maps.Clone(r.files)
 				delete(r.files, "new")
 				r.alone(side, true, func() {
-					if r.settle(report.Healthy); i == c.writer {
+					if r.waitFor(report.Healthy); i == c.writer {
 						r.append("new", 300<<10)
 					}
 				})
 				maps.Copy(r.files, old)
 			}
 			r.open(r.paths...)
-			if s := r.settle(report.Healthy); s.Tolerates != c.parity || len(s.Disks) != len(r.paths) || len(s.Problems) > 0 {
+			if s := r.waitFor(report.Healthy); s.Tolerates != c.parity || len(s.Disks) != len(r.paths) || len(s.Problems) > 0 {
 				t.Fatalf("%+v", s)
 			}
 			r.check(r.Close())
 			// Any one disk leads to the others, and any side has everything.
 			for _, side := range sides {
 				r.open(side[0])
-				r.settle(report.Healthy)
+				r.waitFor(report.Healthy)
 				r.check(r.Close())
 				r.alone(side, false, r.verify)
 			}
@@ -113,7 +113,7 @@ func TestRebuildsIntoFreeSpaceYieldWithNoAlarm(t *testing.T) {
 		})
 		r.spareAfter = 0
 		r.open(r.paths...)
-		if s := r.settle(report.Healthy); s.Tolerates != 2 || len(s.Problems) > 0 {
+		if s := r.waitFor(report.Healthy); s.Tolerates != 2 || len(s.Problems) > 0 {
 			t.Fatalf("%+v", s)
 		}
 	}
@@ -135,19 +135,19 @@ func TestAQuietSideDestroysNothingUntilAFileChanges(t *testing.T) {
 	side := r.paths[:2]
 	before := r.shardSizes(side...)
 	r.alone(side, true, func() {
-		r.settle(report.Healthy)
+		r.waitFor(report.Healthy)
 		r.check(r.StartScrub(0))
-		r.settle(report.Healthy)
+		r.waitFor(report.Healthy)
 		// The disks that were replaced are in no roster by now.
 		r.check(r.Close())
 		r.open(r.paths...)
-		r.settle(report.Healthy)
+		r.waitFor(report.Healthy)
 		if after := r.shardSizes(side...); !maps.Equal(before, after) {
 			t.Fatalf("the shards were %v, and are %v", before, after)
 		}
 		stored := r.catalog.StoredBytes()
 		r.append("new", 1)
-		if r.settle(report.Healthy); r.catalog.StoredBytes() > stored/2 {
+		if r.waitFor(report.Healthy); r.catalog.StoredBytes() > stored/2 {
 			t.Fatalf("%d of %d bytes are still stored", r.catalog.StoredBytes(), stored)
 		}
 	})
@@ -183,7 +183,7 @@ func TestAReshapeThatIsHeldBackGoesOnWhenAskedAgain(t *testing.T) {
 			t.Fatalf("%+v", held)
 		}
 		r.check(r.Reshape(2, 1, 0, ""))
-		r.settle(report.Healthy)
+		r.waitFor(report.Healthy)
 		for _, s := range r.catalog.Snapshot().List() {
 			if s.Code.K != 2 {
 				t.Fatalf("segment %v still has the code %v", s.ID, s.Code)
@@ -231,7 +231,7 @@ func TestASplitIsRefusedAndShownUntilASideIsKept(t *testing.T) {
 
 	r.files = left
 	r.check(r.tryKeep(r.paths[1], false))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	if r.lacks("right"); r.LacksCommits() {
 		t.Fatal("the commits that were given up count as lost")
 	}
@@ -241,7 +241,7 @@ func TestASplitIsRefusedAndShownUntilASideIsKept(t *testing.T) {
 	}
 	// The split is over, so naming a disk of the other side gives nothing up.
 	r.check(r.tryKeep(r.paths[4], false))
-	if s := r.settle(report.Healthy); !strings.Contains(strings.Join(s.Problems, ""), "not needed") {
+	if s := r.waitFor(report.Healthy); !strings.Contains(strings.Join(s.Problems, ""), "not needed") {
 		t.Fatalf("%+v", s)
 	}
 }
@@ -249,7 +249,7 @@ func TestASplitIsRefusedAndShownUntilASideIsKept(t *testing.T) {
 func TestKeepingADiskThatChangedNothingGivesNothingUp(t *testing.T) {
 	r := newRig(t, 3, 1, 2, fake.DefaultCapacity)
 	r.check(r.Close())
-	r.alone(r.paths[:1], true, func() { r.settle(report.Healthy) })
+	r.alone(r.paths[:1], true, func() { r.waitFor(report.Healthy) })
 	r.alone(r.paths[1:2], false, func() { r.append("one", 10) })
 	r.alone(r.paths[2:], false, func() { r.append("two", 10) })
 	split, ok := errors.AsType[*SplitError](r.tryKeep(r.paths[0], false))
@@ -258,7 +258,7 @@ func TestKeepingADiskThatChangedNothingGivesNothingUp(t *testing.T) {
 	}
 	r.check(r.tryKeep(r.paths[2], false))
 	delete(r.files, "one")
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }
 
 func TestASideThatReturnsToAMountedVolume(t *testing.T) {
@@ -277,7 +277,7 @@ func TestASideThatReturnsToAMountedVolume(t *testing.T) {
 			r.append("old", 300<<10)
 			r.check(r.Close())
 			r.alone(r.paths[1:], true, func() {
-				if r.settle(report.Healthy); c.there {
+				if r.waitFor(report.Healthy); c.there {
 					r.append("there", 300<<10)
 				}
 			})
@@ -288,14 +288,14 @@ func TestASideThatReturnsToAMountedVolume(t *testing.T) {
 			if c.here {
 				r.append("here", 300<<10)
 			}
-			r.settle(report.Degraded)
+			r.waitFor(report.Degraded)
 			if replaced {
 				r.world.Add(r.paths[1], fake.DefaultCapacity)
-				r.settle(report.Healthy)
+				r.waitFor(report.Healthy)
 			}
 			r.world.Move("/fake/away", r.paths[1])
 			var steps []string
-			for _, step := range r.settle(c.want).Advice {
+			for _, step := range r.waitFor(c.want).Advice {
 				steps = append(steps, step.Command[:min(1, len(step.Command))]...)
 			}
 			if !slices.Equal(steps, c.steps) {
@@ -306,7 +306,7 @@ func TestASideThatReturnsToAMountedVolume(t *testing.T) {
 				r.files = there
 			}
 			r.check(r.tryKeep(r.paths[1], false))
-			r.settle(report.Healthy)
+			r.waitFor(report.Healthy)
 		}
 		t.Run(name, func(t *testing.T) { run(t, false) })
 		t.Run(name+", in place of its replacement", func(t *testing.T) { run(t, true) })
@@ -325,7 +325,7 @@ func TestChangesAcceptedBeforeANewerDiskTurnsUpAreNotLost(t *testing.T) {
 	r.pool.Look()
 	r.check(r.Close())
 	r.check(r.tryKeep(r.paths[0], false))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }
 
 func TestASideIsKeptThoughOnlyTheIndexHasOneOfItsCommits(t *testing.T) {
@@ -351,7 +351,7 @@ func TestASideIsKeptThoughOnlyTheIndexHasOneOfItsCommits(t *testing.T) {
 		StateDir: func(disk.VolumeID) (string, error) { return state, nil },
 	})
 	r.check(err)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.check(r.Close())
 	r.alone(r.paths[1:], false, r.verify)
 }
@@ -370,5 +370,5 @@ func TestASideThatIsGivenUpHasNotCompactedAwayWhatBothShare(t *testing.T) {
 	})
 	r.alone(r.paths[:3], false, func() { r.append("new", 10) })
 	r.check(r.tryKeep(r.paths[0], false))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }

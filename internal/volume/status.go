@@ -51,7 +51,7 @@ func (v *Volume) Status() report.Status {
 		s.Problems, gravest = append(s.Problems, f.Message), min(gravest, f.Gravity)
 	}
 	switch {
-	case view.Halted != nil || view.Count(pool.Member.Holds) < view.Code.K:
+	case view.Halted != nil || view.Count(pool.Member.InService) < view.Code.K:
 		s.State = report.Failed
 	case s.DamagedCount > 0 || gravest == report.Lost:
 		s.State = report.Damaged

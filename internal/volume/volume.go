@@ -225,7 +225,7 @@ func (v *Volume) recognise(d *disk.Disk, id disk.ID) bool {
 	tried := 0
 	for s := range v.catalog.Snapshot().All() {
 		if slot, holds := s.SlotOn(id); holds && s.Missed(slot).Empty() {
-			if v.array.Holds(d, s.Info, slot) {
+			if v.array.MatchesSlot(d, s.Info, slot) {
 				return true
 			}
 			if tried++; tried == enough {

@@ -44,7 +44,7 @@ func TestSmallSyncedWritesLeaveNoSliversAndSurviveAPowerCut(t *testing.T) {
 	r.world.Unplug(r.paths[0])
 	r.open(r.paths...)
 	r.verify()
-	r.settle(report.Degraded)
+	r.waitFor(report.Degraded)
 }
 
 func TestWritesAcceptedAsTooManyDisksGoAreCommittedWhenTheyReturn(t *testing.T) {
@@ -59,11 +59,11 @@ func TestWritesAcceptedAsTooManyDisksGoAreCommittedWhenTheyReturn(t *testing.T) 
 	if err := r.Sync(); err == nil {
 		t.Fatal("a commit on two disks was acknowledged")
 	}
-	r.settle(report.Failed)
+	r.waitFor(report.Failed)
 	for _, path := range r.paths[:4] {
 		r.world.Replug(path)
 	}
-	if s := r.settle(report.Healthy); s.Tolerates != 3 {
+	if s := r.waitFor(report.Healthy); s.Tolerates != 3 {
 		t.Fatalf("it tolerates %d", s.Tolerates)
 	}
 	r.check(r.Close())
@@ -82,14 +82,14 @@ func TestHalvesThatWereOnlyReadRejoin(t *testing.T) {
 			r.world.Unplug(path)
 		}
 		r.open(r.paths...)
-		r.settle(report.Degraded)
+		r.waitFor(report.Degraded)
 		r.check(r.Close())
 		for _, path := range away {
 			r.world.Replug(path)
 		}
 	}
 	r.open(r.paths...)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }
 
 func TestACopyNeverTakesInTheOriginalsDisks(t *testing.T) {
@@ -106,7 +106,7 @@ func TestACopyNeverTakesInTheOriginalsDisks(t *testing.T) {
 	for range 2 {
 		r.open(copies...)
 		r.append("f", 100_000)
-		r.settle(report.Degraded)
+		r.waitFor(report.Degraded)
 		r.check(r.Close())
 	}
 	if r.world.Counters(r.paths[3]).WrittenBytes != before {
@@ -127,7 +127,7 @@ func TestCompactionKeepsClonesShared(t *testing.T) {
 		}
 	}
 	r.remove("dropped")
-	if used := r.settle(report.Healthy).Space.UsedBytes; used > 1_200_000 {
+	if used := r.waitFor(report.Healthy).Space.UsedBytes; used > 1_200_000 {
 		t.Fatalf("1 MB in four files takes %d bytes", used)
 	}
 }
@@ -155,13 +155,13 @@ func TestAFullVolumeGivesBackWhatIsDeleted(t *testing.T) {
 	for range fitted / 5 / piece {
 		r.append("e", piece)
 	}
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 }
 
 func TestTheOldDiskCanBePutBackInPlaceOfItsReplacement(t *testing.T) {
 	r := newRig(t, 4, 2, 2, roomy)
 	r.append("f", 2<<20)
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.world.Move(r.paths[1], "/fake/shelf")
 	r.world.Add(r.paths[1], roomy)
 	r.Tick()
@@ -171,7 +171,7 @@ func TestTheOldDiskCanBePutBackInPlaceOfItsReplacement(t *testing.T) {
 	r.world.Unplug(r.paths[1])
 	r.Tick()
 	r.world.Move("/fake/shelf", r.paths[1])
-	if s := r.settle(report.Healthy); len(s.Disks) != 4 {
+	if s := r.waitFor(report.Healthy); len(s.Disks) != 4 {
 		t.Fatalf("the disks are %+v", s.Disks)
 	}
 }
@@ -183,7 +183,7 @@ func TestADiskWithNoSoundLabelIsKnownByItsShards(t *testing.T) {
 	r.world.FlipBit(r.paths[2], "label", 300)
 	r.world.FlipBit(r.paths[2], "label.copy", 310)
 	r.open(r.paths...)
-	if s := r.settle(report.Healthy); s.Repair.RebuiltBytes != 0 || s.Disks[2].ChecksumErrors == 0 {
+	if s := r.waitFor(report.Healthy); s.Repair.RebuiltBytes != 0 || s.Disks[2].ChecksumErrors == 0 {
 		t.Fatalf("the status is %+v", s)
 	}
 }

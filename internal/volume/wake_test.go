@@ -25,7 +25,7 @@ func newDrowsy(t *testing.T, patience time.Duration) *drowsy {
 	r := &drowsy{rig: newRig(t, 3, 2, 1, 64<<20), patience: patience}
 	r.append("old", 600<<10)
 	r.check(r.Add([]string{diskPath(9)}, true))
-	r.settle(report.Healthy)
+	r.waitFor(report.Healthy)
 	r.check(r.Close())
 	r.mount()
 	return r
@@ -58,7 +58,7 @@ func (r *drowsy) expectUnharmed() {
 	for limit := time.Now().Add(time.Minute); r.Status().State != report.Healthy && time.Now().Before(limit); {
 		r.check(r.Wait(r.Context()))
 	}
-	for _, d := range r.settle(report.Healthy).Disks {
+	for _, d := range r.waitFor(report.Healthy).Disks {
 		if (d.Path == diskPath(9)) != (d.State == report.DiskSpare) || d.ReadErrors+d.WriteErrors+d.ChecksumErrors > 0 {
 			r.Errorf("a nap left %+v", d)
 		}

@@ -34,7 +34,7 @@ const (
 // rootVariable holds the directory that all scratch space lies in.
 const rootVariable = "MSRFS_RIG_ROOT"
 
-// Main runs the tests in a child process and sweeps up after it, because a
+// Main runs the tests in a child process and cleans up after it, because a
 // panic, a timeout or Ctrl-C skips the tests' own cleanups.
 func Main(m *testing.M) {
 	if os.Getenv(rootVariable) != "" {

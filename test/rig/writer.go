@@ -109,7 +109,7 @@ func (w *writer) check(name string) error {
 func same(a, b []byte) bool { return (a == nil) == (b == nil) && bytes.Equal(a, b) }
 
 func (w *writer) verify() error {
-	if err := w.settle(); err != nil {
+	if err := w.resolveInterrupted(); err != nil {
 		return err
 	}
 	entries, err := os.ReadDir(w.dir)
@@ -129,8 +129,8 @@ func (w *writer) verify() error {
 	return nil
 }
 
-// settle learns what became of the change that a crash cut short.
-func (w *writer) settle() error {
+// resolveInterrupted learns what became of the change that a crash cut short.
+func (w *writer) resolveInterrupted() error {
 	c := w.doubt
 	if c == nil {
 		return nil

@@ -13,8 +13,8 @@ var ErrUnreachable = errors.New("the mount point no longer leads to this volume"
 // Flush makes the kernel send the daemon the mount's dirty pages. The kernel
 // does not wait for the answers, and holds some writes back until others are
 // answered. So Flush goes on to send a request behind those that are queued,
-// and call settled once that is answered, until settled returns true.
-func (p *Point) Flush(settled func() bool) error {
+// and call done once that is answered, until done returns true.
+func (p *Point) Flush(done func() bool) error {
 	return withoutDescriptor(p.device, func() (err error) {
 		root, err := p.openRoot()
 		if err != nil {
@@ -29,7 +29,7 @@ func (p *Point) Flush(settled func() bool) error {
 			if err := unix.Fstatfs(root, new(unix.Statfs_t)); err != nil && !errors.Is(err, unix.EINTR) {
 				return fmt.Errorf("wait for dirty pages: %w", err)
 			}
-			if settled() {
+			if done() {
 				return nil
 			}
 		}

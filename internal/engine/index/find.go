@@ -128,9 +128,9 @@ func (t Tree) Copy(dir string) (*Index, error) {
 	return x, err
 }
 
-// Sweep removes the leftovers that a successor has made unnecessary. One that may be
+// RemoveLeftovers removes the leftovers that a successor has made unnecessary. One that may be
 // sound stays until that is saved, and noted says that its mark is in the Reach.
-func (f *Found) Sweep(successor *Index, noted bool) {
+func (f *Found) RemoveLeftovers(successor *Index, noted bool) {
 	f.leftovers = slices.DeleteFunc(f.leftovers, func(left leftover) bool {
 		reasons := []gate.Reason{
 			gate.Copy.Says("its successor is saved", successor.Saved()),

@@ -108,7 +108,7 @@ func (j *Judge) lookInside(expected members.Member, s *sight.Sighting, seen rule
 	if expected.ID != 0 && j.Recognise(s.Disk, expected.ID) {
 		return seen
 	}
-	if sight.HoldsShards(s.Disk) {
+	if sight.HasShards(s.Disk) {
 		return rules.Remnant
 	}
 	return rules.Litter
@@ -127,5 +127,5 @@ func (j *Judge) driveIsUnmounted(m members.Member) bool {
 // isShort reports whether someone is kept waiting or refused for want of disks.
 func (j *Judge) isShort() bool {
 	v := j.table.View()
-	return j.Awaiting.Load() > 0 || v.Count(members.Member.Holds) < v.Code.K
+	return j.Awaiting.Load() > 0 || v.Count(members.Member.InService) < v.Code.K
 }

@@ -40,8 +40,8 @@ func (m Member) Online() bool { return m.Disk != nil && m.Disk.Err() == nil }
 // TakesShards reports whether new shards may go to the disk now.
 func (m Member) TakesShards() bool { return m.Online() && m.Role == metadata.RoleActive }
 
-// Holds reports whether the disk is online and is more than a spare.
-func (m Member) Holds() bool { return m.Online() && m.Role != metadata.RoleSpare }
+// InService reports whether the disk is online and is more than a spare.
+func (m Member) InService() bool { return m.Online() && m.Role != metadata.RoleSpare }
 
 // Counts returns all the errors that the disk has had.
 func (m Member) Counts() disk.Counts {

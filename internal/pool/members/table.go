@@ -103,7 +103,7 @@ func (t *Table) Writable() error {
 	if v.Halted != nil {
 		return v.Halted
 	}
-	if online := v.Count(Member.Holds); online < v.Code.K {
+	if online := v.Count(Member.InService); online < v.Code.K {
 		return fmt.Errorf("only %d disks are online, and writing needs %d: %w", online, v.Code.K, syscall.EIO)
 	}
 	return nil

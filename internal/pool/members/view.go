@@ -142,8 +142,8 @@ func (v *View) Find(name string) (Member, error) {
 // Needs reports whether some stripe might be short of chunks without a disk, were all
 // those that are stalled to go too.
 func (v *View) Needs(id disk.ID) bool {
-	answers := func(m Member) bool { return m.ID != id && m.Holds() && !m.Disk.Stalled() }
+	answers := func(m Member) bool { return m.ID != id && m.InService() && !m.Disk.Stalled() }
 	silent := v.Count(func(m Member) bool { return m.Role != metadata.RoleSpare && !answers(m) })
 	m, _ := v.Member(id)
-	return m.Holds() && (v.Count(answers) < v.Code.K || silent > v.Code.N-v.Code.K)
+	return m.InService() && (v.Count(answers) < v.Code.K || silent > v.Code.N-v.Code.K)
 }

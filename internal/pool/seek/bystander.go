@@ -38,7 +38,7 @@ func (k *Seeker) noteBystander(m members.Member, s *sight.Sighting, f rules.Fact
 		return
 	}
 	// A crash leaves a label and no shard on a disk that was joining or leaving.
-	hollow := cause == report.CauseFormer && !sight.HoldsShards(s.Disk)
+	hollow := cause == report.CauseFormer && !sight.HasShards(s.Disk)
 	because := members.Because(m.Path, cause, err)
 	k.table.NoteSite(m, func(m *members.Member) {
 		tidiedAway := m.LastCause != "" && m.LastCause != report.CauseHung

@@ -49,8 +49,8 @@ func (s *Sighting) Content(volume disk.VolumeID) rules.Content {
 	return rules.Foreign
 }
 
-// HoldsShards lists a disk's shards, and reports whether it has any.
-func HoldsShards(d *disk.Disk) bool {
+// HasShards lists a disk's shards, and reports whether it has any.
+func HasShards(d *disk.Disk) bool {
 	files, _ := d.List(segment.Dir) // what cannot be listed shows no shard
 	return slices.ContainsFunc(files, func(f disk.Entry) bool { _, ok := segment.ParseName(f.Name); return ok })
 }

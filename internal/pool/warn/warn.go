@@ -18,7 +18,7 @@ import (
 // BestSpare prefers a drive of its own, then a host of its own, then free space.
 func BestSpare(v *members.View, spares []members.Member) members.Member {
 	mates := func(spare members.Member, share func(a, b disk.Probe) bool) int {
-		return v.Count(func(m members.Member) bool { return m.Holds() && share(m.Probe, spare.Probe) })
+		return v.Count(func(m members.Member) bool { return m.InService() && share(m.Probe, spare.Probe) })
 	}
 	return slices.MinFunc(spares, func(a, b members.Member) int {
 		return cmp.Or(mates(a, shareDrive)-mates(b, shareDrive), mates(a, shareHost)-mates(b, shareHost), cmp.Compare(b.Probe.FreeBytes, a.Probe.FreeBytes))

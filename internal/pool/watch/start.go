@@ -39,7 +39,7 @@ func (w *Watcher) Start(found *discover.Found) {
 	}
 	w.Measure() // attaching may have set space aside for the journal
 	parallel.Each(w.Table.View().Bystanders, w.lookAt)
-	w.Await(func() bool { v := w.Table.View(); return v.Count(members.Member.Holds) >= v.Code.K })
+	w.Await(func() bool { v := w.Table.View(); return v.Count(members.Member.InService) >= v.Code.K })
 	v := w.Table.View()
 	for _, m := range v.Those(func(m members.Member) bool { return m.Disk == nil && !m.Offline && !m.Faulted && !v.Superseded(m) }) {
 		w.Options.Notify(report.EventDiskMissing, m.Path, "the disk is missing: "+m.Reason)
