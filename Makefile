@@ -22,7 +22,7 @@ TEST_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btr
 BENCH_TOOLS = $(MOUNT_TOOLS) git:git mkfs.ext4:e2fsprogs mergerfs:mergerfs snapraid:snapraid \
 	mkfs.btrfs:btrfs-progs ssh:openssh-client sshd:openssh-server tc:iproute2
 
-.PHONY: build test full race fuzz lint api release-api demo bench bench-scale bench-codec clean test-tools
+.PHONY: build test full race fuzz lint api release-api demo bench bench-drives bench-scale bench-codec clean test-tools
 
 build:
 	$(GO_BUILD) -o bin/msrfs ./cmd/msrfs
@@ -76,6 +76,10 @@ demo: build
 bench: build
 	@test/install-tools $(BENCH_TOOLS)
 	MSRFS_BIN='$(CURDIR)/bin/msrfs' $(GO) run $(AS_ROOT) ./test/bench $(BENCH_FLAGS)
+
+bench-drives: build
+	@test/install-tools $(MOUNT_TOOLS) git:git mkfs.ext4:e2fsprogs
+	MSRFS_BIN="$${MSRFS_BIN:-$(CURDIR)/bin/msrfs}" $(GO) run $(AS_ROOT) ./test/bench drives $(BENCH_FLAGS)
 
 bench-scale: build
 	@test/install-tools $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs

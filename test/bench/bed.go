@@ -14,6 +14,8 @@ import (
 	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/test/bench/spindle"
 )
 
 const (
@@ -24,9 +26,10 @@ const (
 
 // A device is a loop device over a sparse file.
 type device struct {
-	node  string // under /dev
-	bytes int64
-	dir   string // where its ext4 goes, for the systems that use one
+	number int    // in the order of attaching
+	node   string // under /dev
+	bytes  int64
+	dir    string // where its ext4 goes, for the systems that use one
 }
 
 // A bed is the devices, mounts and daemons of one job.
@@ -38,6 +41,9 @@ type bed struct {
 	kept bool
 	// These are atomic because release may run beside an abandoned step.
 	daemon, sshd atomic.Pointer[daemon]
+	// rack is nil unless the devices are modelled drives, which spindles then serves.
+	rack     *spindle.Rack
+	spindles atomic.Pointer[daemon]
 }
 
 func newBed(parent string) (*bed, error) {
@@ -59,22 +65,29 @@ func (b *bed) attach(ctx context.Context, deviceBytes, needBytes int64) error {
 		return fmt.Errorf("%s needs %d GiB free; choose another -dir or smaller sizes", b.dir, needBytes/gib+1)
 	}
 	for i := range diskCount {
-		dir := filepath.Join(b.dir, fmt.Sprint("disk", i))
-		image := dir + ".img"
+		image := filepath.Join(b.dir, fmt.Sprint("disk", i, ".img"))
 		err := withFile(image, os.O_WRONLY|os.O_CREATE, func(f *os.File) error { return f.Truncate(deviceBytes) })
 		if err != nil {
 			return err
 		}
-		// Cancelling losetup could leave a device attached whose name nobody knows.
-		node, err := output(context.WithoutCancel(ctx), "losetup", "--find", "--show", "--direct-io=on", image)
-		if err != nil {
+		if err := b.addDevice(ctx, image, deviceBytes); err != nil {
 			return err
 		}
-		d := device{node: string(bytes.TrimSpace(node)), bytes: deviceBytes, dir: dir}
-		b.devices = append(b.devices, d)
-		if direct, err := d.attribute("loop/dio"); err != nil || direct != "1" {
-			return errors.Join(fmt.Errorf("%s does not allow direct I/O; choose another -dir", b.dir), err)
-		}
+	}
+	return nil
+}
+
+func (b *bed) addDevice(ctx context.Context, image string, deviceBytes int64) error {
+	// Cancelling losetup could leave a device attached whose name nobody knows.
+	node, err := output(context.WithoutCancel(ctx), "losetup", "--find", "--show", "--direct-io=on", image)
+	if err != nil {
+		return err
+	}
+	d := device{number: len(b.devices), node: string(bytes.TrimSpace(node)), bytes: deviceBytes}
+	d.dir = filepath.Join(b.dir, fmt.Sprint("disk", d.number))
+	b.devices = append(b.devices, d)
+	if direct, err := d.attribute("loop/dio"); err != nil || direct != "1" {
+		return errors.Join(fmt.Errorf("%s does not allow direct I/O; choose another -dir", b.dir), err)
 	}
 	return nil
 }
@@ -117,7 +130,7 @@ func (b *bed) dirs() []string {
 func (b *bed) mountDisks() error {
 	return b.eachDevice(func(d device) error {
 		options := ""
-		if d.bytes >= vastDiskBytes {
+		if d.bytes >= driveBytes {
 			options = "no_prefetch_block_bitmaps" // or ext4 itself reads for minutes
 		}
 		return os.NewSyscallError("mount "+d.node, unix.Mount(d.node, d.dir, "ext4", unix.MS_NOATIME, options))
@@ -216,6 +229,9 @@ func (b *bed) release(ctx context.Context) error {
 	}
 	for _, d := range b.devices {
 		try(func(ctx context.Context) error { return run(ctx, "losetup", "--detach", d.node) })
+	}
+	if d := b.spindles.Load(); d != nil {
+		try(d.kill)
 	}
 	if !b.kept {
 		errs = append(errs, removeUnmounted(b.dir))

@@ -24,6 +24,7 @@ type kit struct {
 	profile string // "" for no profiles
 	keep    string // "" to keep no volume
 	idleFor time.Duration
+	drives  driveOptions
 }
 
 // prepareKit makes only what the jobs need, and finds a missing program before
@@ -34,7 +35,7 @@ func prepareKit(ctx context.Context, scratch string, o options, jobs []job) (k k
 	if k.scratch, err = canonical(scratch); err != nil {
 		return k, err
 	}
-	if o.profile != "" {
+	if k.drives = o.drives; o.profile != "" {
 		if k.profile, err = filepath.Abs(o.profile); err != nil {
 			return k, err
 		}
@@ -66,12 +67,13 @@ func (k *kit) provide(ctx context.Context, j job, givenRelease string) (err erro
 		if _, err := exec.LookPath(j.system.program); err != nil {
 			return fmt.Errorf("install %s, or leave %s out of -systems: %w", j.system.program, j.system.name, err)
 		}
-	} else if j.system.releaseOf != "" && k.release == "" {
-		if k.release, err = buildRelease(ctx, k.scratch, givenRelease); err != nil {
-			return err
-		}
 	} else if j.system.releaseOf == "" && k.binary == "" {
 		if k.binary, err = buildMsrfs(ctx, k.scratch); err != nil {
+			return err
+		}
+	}
+	if _, migrates := j.system.driver.(migrated); (migrates || j.system.releaseOf != "") && k.release == "" {
+		if k.release, err = buildRelease(ctx, k.scratch, givenRelease); err != nil {
 			return err
 		}
 	}

@@ -1,6 +1,7 @@
 // Bench runs the same work on msrfs, its last release, btrfs raid6, mergerfs and
 // SnapRAID over six direct-I/O loop devices. It prints the medians as Markdown and
-// draws them as a chart. It needs root; docs/performance.md describes the method.
+// draws them as a chart. "bench drives" measures msrfs on modelled spinning drives instead.
+// It needs root; docs/performance.md describes the method.
 package main
 
 import (
@@ -18,6 +19,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"github.com/msrfs/msrfs/test/bench/spindle"
 )
 
 // options are the checked command line.
@@ -34,6 +37,7 @@ type options struct {
 	release string
 	keep    string
 	idleFor time.Duration
+	drives  driveOptions
 }
 
 // besideRelease are the defaults under -versus-release.
@@ -44,14 +48,24 @@ var besideRelease = map[string]string{
 
 func main() {
 	log.SetFlags(log.Ltime)
-	o, err := parseOptions(os.Args[1:])
+	parse, perform, args := parseOptions, benchmark, os.Args[1:]
+	switch {
+	case slices.Equal(args, []string{spindleVerb}):
+		if err := spindle.Serve(os.Stdin); err != nil {
+			log.Fatal(err)
+		}
+		return
+	case len(args) > 0 && args[0] == "drives":
+		parse, perform, args = parseDriveOptions, benchmarkDrives, args[1:]
+	}
+	o, err := parse(args)
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
 		os.Exit(2)
 	}
 	// SIGPIPE is caught so that `| head` cannot leave devices attached.
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM, syscall.SIGHUP, syscall.SIGPIPE)
-	err = benchmark(ctx, o)
+	err = perform(ctx, o)
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
@@ -67,12 +81,8 @@ func parseOptions(args []string) (options, error) {
 	size := flags.String("size", "1GiB", "size of the large file")
 	flags.IntVar(&o.load.Files, "files", 1_000_000, "number of files in the million row")
 	flags.IntVar(&o.rounds, "rounds", 3, "runs of each main row; scale rows run once, and 0 only reports on -results")
-	flags.DurationVar(&o.limit, "limit", 2*time.Minute, "time limit of a step; the tenfold, crash, million and limits rows get ten times as long")
-	flags.StringVar(&o.dir, "dir", "/var/tmp", "where the files behind the loop devices go")
+	o.addCommonFlags(flags, 2*time.Minute)
 	flags.StringVar(&o.chart, "chart", "docs/bench.svg", "where to draw the chart, or empty for none")
-	flags.StringVar(&o.profile, "profile", "", "have the msrfs daemon write profiles under this `directory`")
-	flags.StringVar(&o.results, "results", "", "keep the samples in this JSON `file`; what is measured again replaces what it holds")
-	flags.StringVar(&o.release, "release", "", "the release's `binary`; without it, commit "+releaseCommit+" is built")
 	versus := flags.Bool("versus-release", false, "compare only msrfs and the release, at smaller sizes unless others are given")
 	flags.IntVar(&o.load.Vast.Files, "volume-files", 10_000_000, "number of files in the volume of the limits rows")
 	volumeSize := flags.String("volume-size", "100TB", "made-up data in that volume")
@@ -95,11 +105,10 @@ func parseOptions(args []string) (options, error) {
 	if flags.NArg() > 0 {
 		return o, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
 	}
-	bytes, err := humanize.ParseBytes(*size)
-	if err != nil || bytes < 16*mib || bytes > 1024*gib || bytes%(4*mib) != 0 {
-		return o, fmt.Errorf("-size %q: give a multiple of 4MiB from 16MiB to 1TiB", *size)
+	var err error
+	if o.load.Bytes, err = parseSize(*size); err != nil {
+		return o, err
 	}
-	o.load.Bytes = int64(bytes)
 	if o.rounds < 0 || o.load.Files < 100 || o.limit <= 0 {
 		return o, errors.New("-rounds must be at least 0, -files at least 100, and -limit above 0")
 	}
@@ -114,6 +123,22 @@ func parseOptions(args []string) (options, error) {
 	}
 	o.systems, err = parseSystems(*names)
 	return o, err
+}
+
+func (o *options) addCommonFlags(flags *flag.FlagSet, limit time.Duration) {
+	flags.DurationVar(&o.limit, "limit", limit, "time limit of a step; the tenfold, crash, million and limits rows get ten times as long")
+	flags.StringVar(&o.dir, "dir", "/var/tmp", "where the files behind the loop devices go")
+	flags.StringVar(&o.profile, "profile", "", "have the msrfs daemon write profiles under this `directory`")
+	flags.StringVar(&o.results, "results", "", "keep the samples in this JSON `file`; what is measured again replaces what it holds")
+	flags.StringVar(&o.release, "release", "", "the release's `binary`; without it, commit "+releaseCommit+" is built")
+}
+
+func parseSize(text string) (int64, error) {
+	bytes, err := humanize.ParseBytes(text)
+	if err != nil || bytes < 16*mib || bytes > 1024*gib || bytes%(4*mib) != 0 {
+		return 0, fmt.Errorf("-size %q: give a multiple of 4MiB from 16MiB to 1TiB", text)
+	}
+	return int64(bytes), nil
 }
 
 func join[S ~string](words []S) string {
@@ -134,7 +159,7 @@ func benchmark(ctx context.Context, o options) error {
 		if err := r.begin(o.load, describeMachine()); err != nil {
 			return err
 		}
-		err = measureAll(ctx, o, r)
+		err = measureAll(ctx, o, schedule(o), r)
 	}
 	if len(r.Samples) == 0 {
 		return cmp.Or(err, errors.New("nothing was measured; check -rows, -systems, -rounds and -results"))
@@ -151,6 +176,8 @@ type job struct {
 	round  int
 	system system
 	series series
+	// rows are the ones to report. Other steps only prepare for them.
+	rows []row
 }
 
 // schedule starts each round with another system, so that a machine whose
@@ -163,7 +190,7 @@ func schedule(o options) []job {
 			for _, sys := range inTurn(o.systems, round, (round+i)%2 == 0) {
 				s := whole
 				if s.steps = whole.choose(o.rows, sys); len(s.steps) > 0 {
-					jobs = append(jobs, job{round, sys, s})
+					jobs = append(jobs, job{round, sys, s, o.rows})
 				}
 			}
 		}
@@ -195,7 +222,7 @@ func inTurn(all []system, round int, releaseFirst bool) (order []system) {
 	return order
 }
 
-func measureAll(ctx context.Context, o options, r *results) (err error) {
+func measureAll(ctx context.Context, o options, jobs []job, r *results) (err error) {
 	if os.Geteuid() != 0 {
 		return errors.New("loop devices need root; run it with sudo")
 	}
@@ -204,7 +231,6 @@ func measureAll(ctx context.Context, o options, r *results) (err error) {
 		return fmt.Errorf("make a scratch directory (choose another with -dir): %w", err)
 	}
 	defer func() { err = errors.Join(err, removeUnmounted(scratch)) }()
-	jobs := schedule(o)
 	k, err := prepareKit(ctx, scratch, o, jobs)
 	if err != nil {
 		return err

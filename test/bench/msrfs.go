@@ -56,7 +56,7 @@ func (m msrfs) format(ctx context.Context, s *session) error {
 
 func (m msrfs) mount(ctx context.Context, s *session, st step) error {
 	disks := s.bed.dirs()
-	if s.degraded {
+	if s.degraded || s.removed {
 		disks = slices.Delete(disks, victim, victim+1)
 	}
 	args := slices.Concat([]string{"mount", "--foreground", "--state", stateDir(s)}, m.disks(s, disks), []string{s.bed.mount})

@@ -79,9 +79,9 @@ type step struct {
 	stores bool
 	// unpacks says that it needs the archive.
 	unpacks bool
-	// before runs with nothing mounted.
-	before  func(context.Context, *session) error
-	measure func(context.Context, *session) (readings, error)
+	// before and after run with nothing mounted.
+	before, after func(context.Context, *session) error
+	measure       func(context.Context, *session) (readings, error)
 }
 
 // A series is steps that share one formatted system.

@@ -21,6 +21,7 @@ type session struct {
 	bed *bed
 	// degraded holds from the loss of the victim to the end of its rebuild.
 	degraded bool
+	removed  bool   // the victim has left the volume, with none in its place
 	lostDir  string // where the victim was mounted before it was lost
 	pid      int    // of the msrfs daemon; 0 on other systems
 	// mountTime is how long the last mount took, not counting the disks' ext4.
@@ -29,13 +30,17 @@ type session struct {
 	wear *wear
 	// witnesses are the files that a step's preparation leaves for its measurement.
 	witnesses []string
+	// busiest is the number of the modelled drive that worked most in each row so far.
+	busiest map[row]int
+	// asideMiB is the most memory that a daemon has taken to prepare the step.
+	asideMiB float64
 }
 
 func runJob(ctx context.Context, j job, k kit, o options, r *results) (err error) {
 	if j.system.releaseOf != "" {
 		k.binary = k.release
 	}
-	s := &session{job: j, kit: k}
+	s := &session{job: j, kit: k, busiest: map[row]int{}}
 	if j.series.recipe != nil {
 		// Deleting a large volume now would keep the machine's disk busy during the next job.
 		s.bed, s.wear, err = keptBed(cmp.Or(k.keep, k.scratch), j.series.recipe)
@@ -62,7 +67,7 @@ func runJob(ctx context.Context, j job, k kit, o options, r *results) (err error
 		if err != nil {
 			return fmt.Errorf("%s: %w", st.name, err)
 		}
-		if !slices.Contains(o.rows, st.row) {
+		if !slices.Contains(j.rows, st.row) {
 			continue
 		}
 		log.Printf("round %d  %-11s  %-15s %v", j.round, j.system.title, st.name, got)
@@ -73,7 +78,10 @@ func runJob(ctx context.Context, j job, k kit, o options, r *results) (err error
 	return nil
 }
 
-func (s *session) format(ctx context.Context) error {
+func (s *session) attach(ctx context.Context) error {
+	if s.system.drives > 0 {
+		return s.bed.attachModelled(ctx, s.system.drives)
+	}
 	// Each device could hold the payload alone.
 	payload, r := s.series.load.Bytes, s.series.recipe
 	deviceBytes, needBytes := payload*5/4+4*gib, 2*payload+2*gib
@@ -83,7 +91,11 @@ func (s *session) format(ctx context.Context) error {
 	if r != nil && s.wear == nil {
 		needBytes += int64(r.stock.Files) * recordBytes
 	}
-	if err := s.bed.attach(ctx, deviceBytes, needBytes); err != nil || s.wear != nil {
+	return s.bed.attach(ctx, deviceBytes, needBytes)
+}
+
+func (s *session) format(ctx context.Context) error {
+	if err := s.attach(ctx); err != nil || s.wear != nil {
 		return err
 	}
 	if !s.system.onExt4 {
@@ -98,7 +110,7 @@ func (s *session) format(ctx context.Context) error {
 	if err := s.system.driver.format(ctx, s); err != nil {
 		return err
 	}
-	if r != nil {
+	if s.series.recipe != nil {
 		if err := s.populate(ctx); err != nil {
 			return err
 		}
@@ -129,11 +141,19 @@ func (s *session) take(ctx context.Context, st step) (readings, error) {
 		if got[memoryMiB], err = peakMiB(s.pid); err != nil {
 			return nil, err
 		}
+		got[memoryMiB], s.asideMiB = max(got[memoryMiB], s.asideMiB), 0
 	}
-	if err := s.system.driver.unmount(ctx, s); err != nil || !s.system.onExt4 {
+	if err := s.unmount(ctx); err != nil || st.after == nil {
 		return got, err
 	}
-	return got, s.bed.unmountDisks(ctx)
+	return got, st.after(ctx, s)
+}
+
+func (s *session) unmount(ctx context.Context) error {
+	if err := s.system.driver.unmount(ctx, s); err != nil || !s.system.onExt4 {
+		return err
+	}
+	return s.bed.unmountDisks(ctx)
 }
 
 func (s *session) mount(ctx context.Context, st step) error {

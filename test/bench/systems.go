@@ -34,6 +34,8 @@ type system struct {
 	driver    driver
 	// releaseOf names the system that this one is, but for running the release.
 	releaseOf string
+	// drives is the number of modelled drives that it gets, or 0 for six plain devices.
+	drives int
 }
 
 // The names of the systems that targets refer to.
