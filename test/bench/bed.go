@@ -103,6 +103,10 @@ func (d device) makeExt4(ctx context.Context) error {
 		return err
 	}
 	args, extended := []string{"-q", "-F", "-m", "0"}, "lazy_itable_init=0,lazy_journal_init=0"
+	if d.modelled() {
+		// Zeroing takes a request for each group. The drive holds zeros, and is mounted with noinit_itable.
+		extended = "lazy_itable_init=1,lazy_journal_init=1"
+	}
 	if d.bytes > 16*gib {
 		// Less metadata, all in one place, keeps the device's file quick to make and to delete.
 		args = append(args, "-T", "largefile4", "-J", "size=128", "-O", "sparse_super2,^resize_inode")
@@ -131,7 +135,7 @@ func (b *bed) mountDisks() error {
 	return b.eachDevice(func(d device) error {
 		options := ""
 		if d.bytes >= driveBytes {
-			options = "no_prefetch_block_bitmaps" // or ext4 itself reads for minutes
+			options = "noinit_itable,no_prefetch_block_bitmaps" // or ext4 itself reads for minutes
 		}
 		return os.NewSyscallError("mount "+d.node, unix.Mount(d.node, d.dir, "ext4", unix.MS_NOATIME, options))
 	})

@@ -66,6 +66,8 @@ func (b *bed) attachModelled(ctx context.Context, count int) error {
 	return err
 }
 
+func (d device) modelled() bool { return d.bytes == driveBytes }
+
 // An effort is what some work took of each drive, by the device's number.
 type effort struct {
 	drives  []spindle.Usage

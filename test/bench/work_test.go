@@ -10,6 +10,18 @@ import (
 	"time"
 )
 
+func describeJobs(all []job) string {
+	var jobs []string
+	for _, j := range all {
+		text := j.system.name + ":"
+		for _, st := range j.series.steps {
+			text += " " + st.name
+		}
+		jobs = append(jobs, text)
+	}
+	return strings.Join(jobs, "; ")
+}
+
 func TestScheduleRunsWhatRowsNeed(t *testing.T) {
 	for args, want := range map[string]string{
 		"-rounds 1 -rows rebuild,remove -systems btrfs,snapraid": "btrfs: write rebuild; snapraid: rebuild; btrfs: unpack remove",
@@ -26,15 +38,7 @@ func TestScheduleRunsWhatRowsNeed(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
-		var jobs []string
-		for _, j := range schedule(o) {
-			text := j.system.name + ":"
-			for _, st := range j.series.steps {
-				text += " " + st.name
-			}
-			jobs = append(jobs, text)
-		}
-		if got := strings.Join(jobs, "; "); got != want {
+		if got := describeJobs(schedule(o)); got != want {
 			t.Errorf("%s:\n got %s\nwant %s", args, got, want)
 		}
 	}
