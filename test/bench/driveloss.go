@@ -15,11 +15,10 @@ func (b *bed) makeVictim(number int) {
 	b.devices[i], b.devices[victim] = b.devices[victim], b.devices[i]
 }
 
-// leaveOutBusiest takes away a drive that the healthy read needed. One that holds only parity would not be missed.
-func leaveOutBusiest(_ context.Context, s *session) error {
+// loseBusiest takes away a drive that the healthy read needed. One that holds only parity would not be missed.
+func loseBusiest(ctx context.Context, s *session) error {
 	s.bed.makeVictim(s.busiest[rowRead])
-	s.degraded = true
-	return nil
+	return loseDisk(ctx, s)
 }
 
 // chooseVictim takes the drive that -lose names, unless it holds far less than another, as it may where stripes do not span all.

@@ -115,7 +115,7 @@ func driveJobs(o options) (jobs []job) {
 
 	write, read := writeStep(rowWrite, wholeFile, streaming), readStep(rowRead, wholeFile, nil)
 	add(clay, o.rows, size, write, read, step{name: string(rowScrub), row: rowScrub, measure: timeScrub},
-		rebuildStep(rowRebuild, replaceVictim), readStep(rowDegraded, wholeFile, leaveOutBusiest))
+		rebuildStep(rowRebuild, replaceVictim), readStep(rowDegraded, wholeFile, loseBusiest))
 	add(onDrives(nameIA, 6, 3, msrfs{code: "--data 3 --parity 3 --code ia"}), o.rows, size, rebuildStep(rowRebuildIA, replaceVictim, storeIn(streaming)))
 
 	addShared := func(sys system, rows []row) {

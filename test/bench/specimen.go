@@ -15,10 +15,10 @@ import (
 )
 
 const (
-	pieceBytes     = 256 << 10 // of a torrent
-	overwriteBytes = 16 << 10  // in an image
+	pieceBytes     = 64 << 10   // of a torrent
+	overwriteBytes = blockBytes // in an image
 	// overwrittenOneIn says how many of an image's ranges are overwritten.
-	overwrittenOneIn = 16
+	overwrittenOneIn = 8
 	// scatteredPerSync stands for the time that passes, in which a page cache is written back.
 	scatteredPerSync = 64
 )
