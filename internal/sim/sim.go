@@ -179,6 +179,7 @@ func (s *story) improvise() {
 		choice{16, s.arm},
 		choice{6, s.crashNow},
 		choice{1, s.remount},
+		choice{1, s.dropBacklinks},
 		choice{4, s.plot},
 	)
 }

@@ -33,6 +33,12 @@ func (s *story) work() {
 	s.lookAtDisks()
 }
 
+// dropBacklinks gives the background the work that a volume of format 1 has for it.
+func (s *story) dropBacklinks() {
+	s.trace.add("the backlinks are dropped")
+	s.must("dropping the backlinks", s.volume.Tree().DropBacklinks())
+}
+
 // race changes and reads files while other goroutines commit and do background work.
 func (s *story) race() {
 	s.trace.add("race")
@@ -155,6 +161,7 @@ func (s *story) certify(scrubbed bool) {
 	if len(s.disks.hurt) > 0 {
 		s.checkClaims(status)
 	}
+	s.expect(s.volume.Tree().BacklinksDone() || s.disks.cramped(), "promise 9: the backlinks are never built")
 	s.checkNoLeak()
 	s.disks.closeBooks(status)
 	if scrubbed {

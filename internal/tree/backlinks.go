@@ -55,6 +55,19 @@ func (t *Tree) BuildBacklinks() (done bool, err error) {
 	return done && err == nil, err
 }
 
+// DropBacklinks leaves the records as format 1 has them. It is one update however many
+// names there are, so it is for tests.
+func (t *Tree) DropBacklinks() error {
+	return t.data.Update(space.Frees, func(tx *metadata.Tx) error {
+		raw := (*engine.Tx)(tx)
+		names.SetProgress(raw, names.Progress{})
+		return raw.EachRecord([]byte{fields.Backlink}, func(r engine.Record) error {
+			raw.Delete(r.Key)
+			return nil
+		})
+	})
+}
+
 // CheckBacklinks returns an error if a backlink leads to no name of its inode, or if an
 // entry that should have one by now has none. It reads all of both, so it is for tests.
 func (t *Tree) CheckBacklinks() error {

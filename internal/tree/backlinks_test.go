@@ -24,18 +24,6 @@ func (f *fixture) onBytes(fn func(*engine.Tx)) {
 	}))
 }
 
-// dropBacklinks leaves the records as format 1 has them.
-func (f *fixture) dropBacklinks() {
-	f.onBytes(func(tx *engine.Tx) {
-		for page, _ := tx.Page([]byte{fields.Backlink}, nil); len(page) > 0; page, _ = tx.Page([]byte{fields.Backlink}, nil) {
-			for _, r := range page {
-				tx.Delete(r.Key)
-			}
-		}
-		names.SetProgress(tx, names.Progress{})
-	})
-}
-
 func (f *fixture) buildBacklinks() (steps int) {
 	f.t.Helper()
 	for done := false; !done; steps++ {
@@ -115,7 +103,7 @@ func TestBacklinksFollowEveryChangeOfNamesEvenWhileTheyAreBuilt(t *testing.T) {
 			}
 			for step := range 400 {
 				if model.change(f, random); step == 150 {
-					f.dropBacklinks()
+					f.ok(f.DropBacklinks())
 				}
 				if random.IntN(2) == 0 {
 					f.ok(errorOf(f.BuildBacklinks()))
@@ -140,7 +128,7 @@ func TestPathsReadsNoDirectoryOnceBacklinksAreBuilt(t *testing.T) {
 		want = append(want, fmt.Sprint("dir/name ", i+1))
 	}
 	slices.Sort(want)
-	f.dropBacklinks()
+	f.ok(f.DropBacklinks())
 	f.stepExtents = 40
 	equal(t, "the count of steps for 130 names, at ten each", f.buildBacklinks(), 14)
 
@@ -150,7 +138,7 @@ func TestPathsReadsNoDirectoryOnceBacklinksAreBuilt(t *testing.T) {
 	some, err := f.Paths([]Ino{file, dir}, 3)
 	f.ok(err)
 	equal(t, "the count of paths within a limit", len(some), 3)
-	f.dropBacklinks()
+	f.ok(f.DropBacklinks())
 	f.fails(errorOf(f.Paths([]Ino{file}, 1)), fields.ErrMalformed)
 }
 

@@ -90,6 +90,7 @@ func Init(tx *metadata.Tx, uid, gid uint32) error {
 	}
 	root.Nlink, root.Parent = 2, Root
 	tx.PutInode(&root)
+	markBacklinksDone(tx)
 	return nil
 }
 

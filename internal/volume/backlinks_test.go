@@ -6,9 +6,6 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/msrfs/msrfs/internal/engine"
-	"github.com/msrfs/msrfs/internal/fields"
-	"github.com/msrfs/msrfs/internal/names"
 	"github.com/msrfs/msrfs/internal/tree"
 )
 
@@ -18,15 +15,7 @@ func (r *rig) namesWithoutBacklinks() {
 	for i := range 700 {
 		r.ino(fmt.Sprint("file ", i))
 	}
-	r.check(r.engine().Update(func(tx *engine.Tx) error {
-		for page, _ := tx.Page([]byte{fields.Backlink}, nil); len(page) > 0; page, _ = tx.Page([]byte{fields.Backlink}, nil) {
-			for _, one := range page {
-				tx.Delete(one.Key)
-			}
-		}
-		names.SetProgress(tx, names.Progress{})
-		return nil
-	}))
+	r.check(r.Tree().DropBacklinks())
 	r.check(r.Sync())
 }
 
@@ -96,7 +85,6 @@ func TestASideThatOnlyBuiltBacklinksYields(t *testing.T) {
 
 func TestASalvageLeavesNoWrongBacklink(t *testing.T) {
 	r := newRig(t, 3, 2, 1, 64<<20)
-	r.stepBacklinks()
 	r.ino("first")
 	r.check(r.Sync())
 	// The commit that is lost removes a backlink, and the next gives its place to another file.
