@@ -127,9 +127,12 @@ func TestACommitWaitsForADiskThatWasDroppedAsleep(t *testing.T) {
 func TestADiskThatStaysHungIsNotTriedAgainAndAgainButReturnsWhenItAnswers(t *testing.T) {
 	r := newDrowsy(t, time.Minute)
 	r.world.SetHung(r.paths[0], true)
-	r.Tick()
-	r.Tick()
-	before := r.openings.Load()
+	// The stuck call returns some time after its fake disk is closed, so one try is due. That
+	// one stays stuck.
+	before := r.openings.Load() + 1
+	for limit := time.Now().Add(time.Minute); r.openings.Load() < before && time.Now().Before(limit); {
+		r.Tick()
+	}
 	for range 10 {
 		r.Tick()
 	}
