@@ -128,6 +128,9 @@ func TestMovingManyClonesLeavesRoomToDelete(t *testing.T) {
 	rig.Check(t, err)
 	v.Must("reshape", "--code", "rs", v.Mnt)
 	v.Wait()
+	if s := v.Status(); s.State != report.Healthy {
+		t.Fatalf("after the reshape, the status is %+v", s)
+	}
 	if got, err := rig.ReadFile(f.Name()); err != nil || got != want {
 		t.Fatalf("the clones read back wrong: %v", err)
 	}
