@@ -95,7 +95,8 @@ type page struct {
 	offset int64
 }
 
-// Past is what the records say of earlier mounts.
+// Past is what the records say of earlier mounts. Its functions read the records, and only
+// repair calls them, through Origins, MayCut and Tidy. No write, commit or read does.
 type Past struct {
 	History History
 	// InDoubt reports whether records of a segment may have been lost to damage.
