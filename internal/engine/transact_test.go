@@ -69,7 +69,7 @@ func (r *storeRig) blockLoad(transaction func() error) (finish func() error) {
 	if !r.mu.TryLock() {
 		r.Fatal("the store is locked while the index is read")
 	}
-	r.mu.Unlock() //nolint:staticcheck // it was taken only to see that it could be
+	r.mu.Unlock()
 	return finish
 }
 

@@ -9,7 +9,6 @@ import (
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
@@ -43,7 +42,7 @@ func (m *migration) lower() {
 }
 
 func (m *migration) try(o Options) error {
-	o.Disks, o.Open, o.Manual, o.Deadline, o.ShardBytes, o.SubChunkBytes = m.paths, m.world.Open, true, time.Minute, 256<<10, 8<<10
+	o.Disks = m.paths
 	o.Notify = func(kind report.EventKind, path, message string) {
 		m.mu.Lock()
 		defer m.mu.Unlock()
@@ -51,12 +50,7 @@ func (m *migration) try(o Options) error {
 			m.events = append(m.events, report.Event{Disk: path, Message: message})
 		}
 	}
-	v, err := Open(o)
-	if err == nil {
-		m.Volume = v
-		m.Cleanup(func() { _ = v.Close() })
-	}
-	return err
+	return m.tryWith(o)
 }
 
 // hasVersions compares the version in both copies of each disk's label.

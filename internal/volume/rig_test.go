@@ -47,10 +47,12 @@ func (r *rig) check(err error) {
 }
 
 func (r *rig) tryOpen(paths ...string) error {
-	v, err := Open(Options{
-		Disks: paths, Open: r.world.Open, Manual: true, Deadline: time.Minute, SpareAfter: r.spareAfter,
-		ShardBytes: 256 << 10, SubChunkBytes: 8 << 10,
-	})
+	return r.tryWith(Options{Disks: paths, SpareAfter: r.spareAfter})
+}
+
+func (r *rig) tryWith(o Options) error {
+	o.Open, o.Manual, o.Deadline, o.ShardBytes, o.SubChunkBytes = r.world.Open, true, time.Minute, 256<<10, 8<<10
+	v, err := Open(o)
 	if err == nil {
 		r.Volume = v
 		r.Cleanup(func() { _ = v.Close() })

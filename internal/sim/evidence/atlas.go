@@ -19,6 +19,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -123,12 +124,15 @@ func (a *Atlas) audit(store *metadata.Store) error {
 }
 
 func (a *Atlas) read(tx *metadata.Tx) error {
-	segments, err := tx.Segments()
-	if err != nil {
-		return err
-	}
-	for _, in := range segments {
-		a.segments[in.ID] = in
+	var malformed error
+	if err := ledger.EachSegment((*engine.Tx)(tx), func(id segment.ID, in *segment.Info) {
+		if in == nil {
+			malformed = fmt.Errorf("the record of segment %v is malformed", id)
+		} else {
+			a.segments[id] = in
+		}
+	}); err != nil || malformed != nil {
+		return errors.Join(err, malformed)
 	}
 	for p := range a.places {
 		a.places[p] = false
