@@ -126,7 +126,7 @@ func parseOptions(args []string) (options, error) {
 }
 
 func (o *options) addCommonFlags(flags *flag.FlagSet, limit time.Duration) {
-	flags.DurationVar(&o.limit, "limit", limit, "time limit of a step; the tenfold, crash, million and limits rows get ten times as long")
+	flags.DurationVar(&o.limit, "limit", limit, "time limit of a step; any tenfold, crash, million and limits rows get ten times as long")
 	flags.StringVar(&o.dir, "dir", "/var/tmp", "where the files behind the loop devices go")
 	flags.StringVar(&o.profile, "profile", "", "have the msrfs daemon write profiles under this `directory`")
 	flags.StringVar(&o.results, "results", "", "keep the samples in this JSON `file`; what is measured again replaces what it holds")

@@ -24,7 +24,7 @@ const (
 	spindleVerb = "spindle"
 )
 
-// What a step on modelled drives measures. The first five are of the busiest drive.
+// What a step on modelled drives measures. The first group is of the busiest drive.
 const (
 	busySeconds quantity = "busy_seconds"
 	overLimit   quantity = "over_limit"
@@ -32,7 +32,9 @@ const (
 	readMiB     quantity = "read_mib"
 	overBusy    quantity = "elapsed_over_busy"
 
-	limitSeconds quantity = "limit_seconds"
+	limitSeconds     quantity = "limit_seconds"
+	daemonCPUSeconds quantity = "daemon_cpu_seconds"
+	modelCPUSeconds  quantity = "model_cpu_seconds"
 	// helperTime is in units of the time to transfer what was rebuilt.
 	helperTime    quantity = "helper_time"
 	movedPerFreed quantity = "moved_per_freed"
@@ -72,6 +74,8 @@ func (d device) modelled() bool { return d.bytes == driveBytes }
 type effort struct {
 	drives  []spindle.Usage
 	elapsed time.Duration
+	// The CPU times tell a lack of cores from drives that were left idle.
+	daemonCPU, modelCPU time.Duration
 }
 
 // meter runs work that will write about so many bytes. The drives take their time
@@ -88,15 +92,25 @@ func (s *session) meter(r row, writeBytes int64, work func() error) (e effort, e
 	if err := s.bed.rack.Begin(spindle.Plan{WriteBytes: writeBytes, Trace: s.kit.drives.trace != ""}); err != nil {
 		return e, err
 	}
+	daemonBefore, modelBefore, beforeErr := s.cpuTimes()
 	start := time.Now()
 	workErr := work()
 	e.elapsed = time.Since(start)
+	daemonAfter, modelAfter, afterErr := s.cpuTimes()
+	e.daemonCPU, e.modelCPU = daemonAfter-daemonBefore, modelAfter-modelBefore
 	e.drives, err = s.bed.rack.End()
-	if err := errors.Join(workErr, err); err != nil {
+	if err := errors.Join(workErr, err, beforeErr, afterErr); err != nil {
 		return e, err
 	}
 	s.busiest[r] = e.busiest()
 	return e, s.saveTrace(r, e)
+}
+
+func (s *session) cpuTimes() (daemon, model time.Duration, err error) {
+	if model, err = cpuTime(s.bed.spindles.Load().cmd.Process.Pid); err == nil && s.pid != 0 {
+		daemon, err = cpuTime(s.pid)
+	}
+	return daemon, model, err
 }
 
 func (e effort) busiest() (number int) {
@@ -123,6 +137,7 @@ func (e effort) against(leastBytes int64) readings {
 	got := readings{
 		seconds: e.elapsed.Seconds(), busySeconds: u.Busy.Seconds(), seeks: float64(u.Seeks),
 		readMiB: float64(u.ReadBytes) / mib, writtenMiB: float64(u.WriteBytes) / mib,
+		daemonCPUSeconds: e.daemonCPU.Seconds(), modelCPUSeconds: e.modelCPU.Seconds(),
 	}
 	if limit > 0 {
 		got[limitSeconds], got[overLimit] = limit, u.Busy.Seconds()/limit
