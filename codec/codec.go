@@ -194,5 +194,5 @@ func (c *Code) compileDecoder(key decodeKey) (*program, error) {
 			b.output(i, chunk)
 		}
 	}
-	return b.finish(), nil
+	return c.finish(&b), nil
 }

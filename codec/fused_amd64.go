@@ -4,11 +4,6 @@ import "github.com/msrfs/msrfs/gf"
 
 //go:generate go run -C ../gf/_gen . -fused -out ../../codec/encode_amd64.s -stubs ../../codec/encode_amd64.go -pkg codec
 
-// staggerBytes is how far apart the encoder works in its three columns.
-// Sub-chunks usually lie a multiple of 4 KiB apart, so in step all 18 would
-// compete for one set of the first-level cache.
-const staggerBytes = 21 * vectorBytes
-
 // fusedEncoder returns a one-pass encoder for the (6,3,5) code, if a is that
 // and the processor can run it.
 func (a aligned) fusedEncoder() encoder {

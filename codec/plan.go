@@ -161,7 +161,7 @@ func (c *Code) compilePlan(key planKey) (*Plan, error) {
 		return nil, err
 	}
 	b.output(len(helpers), chunks[key.lost])
-	return &Plan{Helpers: helpers, alpha: c.alpha, program: b.finish()}, nil
+	return &Plan{Helpers: helpers, alpha: c.alpha, program: c.finish(&b)}, nil
 }
 
 // Repair writes the lost chunk to out. Sent[i] holds the sub-chunks from

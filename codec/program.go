@@ -15,6 +15,8 @@ const scratch = -1
 type step struct {
 	rows    gf.Matrix
 	in, out []place
+	// kernel, if not nil, does the same faster.
+	kernel *kernel
 }
 
 // A program is an encoding, decoding or repair, as a list of small matrix
@@ -30,6 +32,10 @@ const (
 	tileBytes = 64 << 10
 	// scratchLimitBytes narrows the tile of a program with many scratch rows.
 	scratchLimitBytes = 2 << 20
+	// staggerBytes sets apart vectors that are worked on together. Sub-chunks usually
+	// lie a multiple of 4 KiB apart, so in step they all compete for one set of the
+	// first-level cache.
+	staggerBytes = 21 * vectorBytes
 
 	vectorBytes = 64
 	sliceBytes  = 24
@@ -40,6 +46,9 @@ func (p *program) bytes() (n int) {
 	const placeBytes = 8
 	for _, s := range p.steps {
 		n += 3*sliceBytes + len(s.out)*(sliceBytes+len(s.in)) + (len(s.in)+len(s.out))*placeBytes
+		if k := s.kernel; k != nil {
+			n += 3*sliceBytes + len(k.operands)*placeBytes + len(k.products)*len(k.products[0])
+		}
 	}
 	return n
 }
@@ -52,9 +61,13 @@ func (p *program) run(buffers [][]byte, last []byte, width int) {
 	if len(p.steps) > 1 {
 		tile = min(width, tileBytes, max(vectorBytes, scratchLimitBytes/max(1, p.scratchRows)&^(vectorBytes-1)))
 	}
+	gap := staggerBytes
+	if p.scratchRows*(gap+tile) > scratchLimitBytes {
+		gap = 0
+	}
 	w := takeWorkspace()
 	defer w.release()
-	if need := p.scratchRows * tile; need > len(w.scratch) {
+	if need := p.scratchRows * (gap + tile); need > len(w.scratch) {
 		w.scratch = make([]byte, need)
 	}
 	for from := 0; from < width; from += tile {
@@ -63,7 +76,7 @@ func (p *program) run(buffers [][]byte, last []byte, width int) {
 			for _, at := range places {
 				buffer, start := last, int(at.row)*width+from
 				if at.buffer == scratch {
-					buffer, start = w.scratch, int(at.row)*tile
+					buffer, start = w.scratch, int(at.row)*(gap+tile)+gap
 				} else if int(at.buffer) < len(buffers) {
 					buffer = buffers[at.buffer]
 				}
@@ -73,6 +86,11 @@ func (p *program) run(buffers [][]byte, last []byte, width int) {
 		}
 		for i := range p.steps {
 			s := &p.steps[i]
+			if s.kernel != nil && size%vectorBytes == 0 {
+				w.in = locate(w.in[:0], s.kernel.operands)
+				s.kernel.run(w.in)
+				continue
+			}
 			w.in, w.out = locate(w.in[:0], s.in), locate(w.out[:0], s.out)
 			gf.Combine(s.rows, w.in, w.out)
 		}
