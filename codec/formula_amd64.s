@@ -84,218 +84,427 @@ choose:
 	NEGQ CX
 	MOVQ products_base+32(FP), R14
 	MOVQ number+0(FP), R15
-	CMPQ R15, $0; JEQ formula0
-	CMPQ R15, $1; JEQ formula1
-	CMPQ R15, $2; JEQ formula2
-	CMPQ R15, $3; JEQ formula3
-	CMPQ R15, $4; JEQ formula4
-	CMPQ R15, $5; JEQ formula5
-	CMPQ R15, $6; JEQ formula6
-	CMPQ R15, $7; JEQ formula7
-	CMPQ R15, $8; JEQ formula8
-	CMPQ R15, $9; JEQ formula9
-	CMPQ R15, $10; JEQ formula10
-	CMPQ R15, $11; JEQ formula11
-	CMPQ R15, $12; JEQ formula12
-	CMPQ R15, $13; JEQ formula13
-	CMPQ R15, $14; JEQ formula14
-	CMPQ R15, $15; JEQ formula15
-	CMPQ R15, $16; JEQ formula16
-	CMPQ R15, $17; JEQ formula17
-	CMPQ R15, $18; JEQ formula18
-	CMPQ R15, $19; JEQ formula19
-	CMPQ R15, $20; JEQ formula20
-	CMPQ R15, $21; JEQ formula21
-	CMPQ R15, $22; JEQ formula22
-	CMPQ R15, $23; JEQ formula23
-	CMPQ R15, $24; JEQ formula24
-	CMPQ R15, $25; JEQ formula25
-	CMPQ R15, $26; JEQ formula26
-	CMPQ R15, $27; JEQ formula27
-	CMPQ R15, $28; JEQ formula28
-	CMPQ R15, $29; JEQ formula29
-	CMPQ R15, $30; JEQ formula30
-	CMPQ R15, $31; JEQ formula31
-	CMPQ R15, $32; JEQ formula32
-	CMPQ R15, $33; JEQ formula33
-	CMPQ R15, $34; JEQ formula34
-	CMPQ R15, $35; JEQ formula35
-	CMPQ R15, $36; JEQ formula36
-	CMPQ R15, $37; JEQ formula37
-	CMPQ R15, $38; JEQ formula38
-	CMPQ R15, $39; JEQ formula39
-	CMPQ R15, $40; JEQ formula40
-	CMPQ R15, $41; JEQ formula41
-	CMPQ R15, $42; JEQ formula42
-	CMPQ R15, $43; JEQ formula43
-	CMPQ R15, $44; JEQ formula44
-	CMPQ R15, $45; JEQ formula45
-	CMPQ R15, $46; JEQ formula46
-	CMPQ R15, $47; JEQ formula47
-	CMPQ R15, $48; JEQ formula48
-	CMPQ R15, $49; JEQ formula49
-	CMPQ R15, $50; JEQ formula50
-	CMPQ R15, $51; JEQ formula51
-	CMPQ R15, $52; JEQ formula52
-	CMPQ R15, $53; JEQ formula53
-	CMPQ R15, $54; JEQ formula54
-	CMPQ R15, $55; JEQ formula55
-	CMPQ R15, $56; JEQ formula56
-	CMPQ R15, $57; JEQ formula57
-	CMPQ R15, $58; JEQ formula58
-	CMPQ R15, $59; JEQ formula59
-	CMPQ R15, $60; JEQ formula60
-	CMPQ R15, $61; JEQ formula61
-	CMPQ R15, $62; JEQ formula62
-	CMPQ R15, $63; JEQ formula63
-	CMPQ R15, $64; JEQ formula64
-	CMPQ R15, $65; JEQ formula65
-	CMPQ R15, $66; JEQ formula66
-	CMPQ R15, $67; JEQ formula67
-	CMPQ R15, $68; JEQ formula68
-	CMPQ R15, $69; JEQ formula69
-	CMPQ R15, $70; JEQ formula70
-	CMPQ R15, $71; JEQ formula71
-	CMPQ R15, $72; JEQ formula72
-	CMPQ R15, $73; JEQ formula73
-	CMPQ R15, $74; JEQ formula74
-	CMPQ R15, $75; JEQ formula75
-	CMPQ R15, $76; JEQ formula76
-	CMPQ R15, $77; JEQ formula77
-	CMPQ R15, $78; JEQ formula78
-	CMPQ R15, $79; JEQ formula79
-	CMPQ R15, $80; JEQ formula80
-	CMPQ R15, $81; JEQ formula81
-	CMPQ R15, $82; JEQ formula82
-	CMPQ R15, $83; JEQ formula83
-	CMPQ R15, $84; JEQ formula84
-	CMPQ R15, $85; JEQ formula85
-	CMPQ R15, $86; JEQ formula86
-	CMPQ R15, $87; JEQ formula87
-	CMPQ R15, $88; JEQ formula88
-	CMPQ R15, $89; JEQ formula89
-	CMPQ R15, $90; JEQ formula90
-	CMPQ R15, $91; JEQ formula91
-	CMPQ R15, $92; JEQ formula92
-	CMPQ R15, $93; JEQ formula93
-	CMPQ R15, $94; JEQ formula94
-	CMPQ R15, $95; JEQ formula95
-	CMPQ R15, $96; JEQ formula96
-	CMPQ R15, $97; JEQ formula97
-	CMPQ R15, $98; JEQ formula98
-	CMPQ R15, $99; JEQ formula99
-	CMPQ R15, $100; JEQ formula100
-	CMPQ R15, $101; JEQ formula101
-	CMPQ R15, $102; JEQ formula102
-	CMPQ R15, $103; JEQ formula103
-	CMPQ R15, $104; JEQ formula104
-	CMPQ R15, $105; JEQ formula105
-	CMPQ R15, $106; JEQ formula106
-	CMPQ R15, $107; JEQ formula107
-	CMPQ R15, $108; JEQ formula108
-	CMPQ R15, $109; JEQ formula109
-	CMPQ R15, $110; JEQ formula110
-	CMPQ R15, $111; JEQ formula111
-	CMPQ R15, $112; JEQ formula112
-	CMPQ R15, $113; JEQ formula113
-	CMPQ R15, $114; JEQ formula114
-	CMPQ R15, $115; JEQ formula115
-	CMPQ R15, $116; JEQ formula116
-	CMPQ R15, $117; JEQ formula117
-	CMPQ R15, $118; JEQ formula118
-	CMPQ R15, $119; JEQ formula119
-	CMPQ R15, $120; JEQ formula120
-	CMPQ R15, $121; JEQ formula121
-	CMPQ R15, $122; JEQ formula122
-	CMPQ R15, $123; JEQ formula123
-	CMPQ R15, $124; JEQ formula124
-	CMPQ R15, $125; JEQ formula125
-	CMPQ R15, $126; JEQ formula126
-	CMPQ R15, $127; JEQ formula127
-	CMPQ R15, $128; JEQ formula128
-	CMPQ R15, $129; JEQ formula129
-	CMPQ R15, $130; JEQ formula130
-	CMPQ R15, $131; JEQ formula131
-	CMPQ R15, $132; JEQ formula132
-	CMPQ R15, $133; JEQ formula133
-	CMPQ R15, $134; JEQ formula134
-	CMPQ R15, $135; JEQ formula135
-	CMPQ R15, $136; JEQ formula136
-	CMPQ R15, $137; JEQ formula137
-	CMPQ R15, $138; JEQ formula138
-	CMPQ R15, $139; JEQ formula139
-	CMPQ R15, $140; JEQ formula140
-	CMPQ R15, $141; JEQ formula141
-	CMPQ R15, $142; JEQ formula142
-	CMPQ R15, $143; JEQ formula143
-	CMPQ R15, $144; JEQ formula144
-	CMPQ R15, $145; JEQ formula145
-	CMPQ R15, $146; JEQ formula146
-	CMPQ R15, $147; JEQ formula147
-	CMPQ R15, $148; JEQ formula148
-	CMPQ R15, $149; JEQ formula149
-	CMPQ R15, $150; JEQ formula150
-	CMPQ R15, $151; JEQ formula151
-	CMPQ R15, $152; JEQ formula152
-	CMPQ R15, $153; JEQ formula153
-	CMPQ R15, $154; JEQ formula154
-	CMPQ R15, $155; JEQ formula155
-	CMPQ R15, $156; JEQ formula156
-	CMPQ R15, $157; JEQ formula157
-	CMPQ R15, $158; JEQ formula158
-	CMPQ R15, $159; JEQ formula159
-	CMPQ R15, $160; JEQ formula160
-	CMPQ R15, $161; JEQ formula161
-	CMPQ R15, $162; JEQ formula162
-	CMPQ R15, $163; JEQ formula163
-	CMPQ R15, $164; JEQ formula164
-	CMPQ R15, $165; JEQ formula165
-	CMPQ R15, $166; JEQ formula166
-	CMPQ R15, $167; JEQ formula167
-	CMPQ R15, $168; JEQ formula168
-	CMPQ R15, $169; JEQ formula169
-	CMPQ R15, $170; JEQ formula170
-	CMPQ R15, $171; JEQ formula171
-	CMPQ R15, $172; JEQ formula172
-	CMPQ R15, $173; JEQ formula173
-	CMPQ R15, $174; JEQ formula174
-	CMPQ R15, $175; JEQ formula175
-	CMPQ R15, $176; JEQ formula176
-	CMPQ R15, $177; JEQ formula177
-	CMPQ R15, $178; JEQ formula178
-	CMPQ R15, $179; JEQ formula179
-	CMPQ R15, $180; JEQ formula180
-	CMPQ R15, $181; JEQ formula181
-	CMPQ R15, $182; JEQ formula182
-	CMPQ R15, $183; JEQ formula183
-	CMPQ R15, $184; JEQ formula184
-	CMPQ R15, $185; JEQ formula185
-	CMPQ R15, $186; JEQ formula186
-	CMPQ R15, $187; JEQ formula187
-	CMPQ R15, $188; JEQ formula188
-	CMPQ R15, $189; JEQ formula189
-	CMPQ R15, $190; JEQ formula190
-	CMPQ R15, $191; JEQ formula191
-	CMPQ R15, $192; JEQ formula192
-	CMPQ R15, $193; JEQ formula193
-	CMPQ R15, $194; JEQ formula194
-	CMPQ R15, $195; JEQ formula195
-	CMPQ R15, $196; JEQ formula196
-	CMPQ R15, $197; JEQ formula197
-	CMPQ R15, $198; JEQ formula198
-	CMPQ R15, $199; JEQ formula199
-	CMPQ R15, $200; JEQ formula200
-	CMPQ R15, $201; JEQ formula201
-	CMPQ R15, $202; JEQ formula202
-	CMPQ R15, $203; JEQ formula203
-	CMPQ R15, $204; JEQ formula204
-	CMPQ R15, $205; JEQ formula205
-	CMPQ R15, $206; JEQ formula206
-	CMPQ R15, $207; JEQ formula207
-	CMPQ R15, $208; JEQ formula208
-	CMPQ R15, $209; JEQ formula209
-	CMPQ R15, $210; JEQ formula210
-	UD2
+	CMPQ R15, $105; JGE from105
+	CMPQ R15, $52; JGE from52
+	CMPQ R15, $26; JGE from26
+	CMPQ R15, $13; JGE from13
+	CMPQ R15, $6; JGE from6
+	CMPQ R15, $3; JGE from3
+	CMPQ R15, $1; JGE from1
+	JMP formula0
+from1:	CMPQ R15, $2; JGE from2
+	JMP formula1
+from2:	JMP formula2
+from3:	CMPQ R15, $4; JGE from4
+	JMP formula3
+from4:	CMPQ R15, $5; JGE from5
+	JMP formula4
+from5:	JMP formula5
+from6:	CMPQ R15, $9; JGE from9
+	CMPQ R15, $7; JGE from7
+	JMP formula6
+from7:	CMPQ R15, $8; JGE from8
+	JMP formula7
+from8:	JMP formula8
+from9:	CMPQ R15, $11; JGE from11
+	CMPQ R15, $10; JGE from10
+	JMP formula9
+from10:	JMP formula10
+from11:	CMPQ R15, $12; JGE from12
+	JMP formula11
+from12:	JMP formula12
+from13:	CMPQ R15, $19; JGE from19
+	CMPQ R15, $16; JGE from16
+	CMPQ R15, $14; JGE from14
+	JMP formula13
+from14:	CMPQ R15, $15; JGE from15
+	JMP formula14
+from15:	JMP formula15
+from16:	CMPQ R15, $17; JGE from17
+	JMP formula16
+from17:	CMPQ R15, $18; JGE from18
+	JMP formula17
+from18:	JMP formula18
+from19:	CMPQ R15, $22; JGE from22
+	CMPQ R15, $20; JGE from20
+	JMP formula19
+from20:	CMPQ R15, $21; JGE from21
+	JMP formula20
+from21:	JMP formula21
+from22:	CMPQ R15, $24; JGE from24
+	CMPQ R15, $23; JGE from23
+	JMP formula22
+from23:	JMP formula23
+from24:	CMPQ R15, $25; JGE from25
+	JMP formula24
+from25:	JMP formula25
+from26:	CMPQ R15, $39; JGE from39
+	CMPQ R15, $32; JGE from32
+	CMPQ R15, $29; JGE from29
+	CMPQ R15, $27; JGE from27
+	JMP formula26
+from27:	CMPQ R15, $28; JGE from28
+	JMP formula27
+from28:	JMP formula28
+from29:	CMPQ R15, $30; JGE from30
+	JMP formula29
+from30:	CMPQ R15, $31; JGE from31
+	JMP formula30
+from31:	JMP formula31
+from32:	CMPQ R15, $35; JGE from35
+	CMPQ R15, $33; JGE from33
+	JMP formula32
+from33:	CMPQ R15, $34; JGE from34
+	JMP formula33
+from34:	JMP formula34
+from35:	CMPQ R15, $37; JGE from37
+	CMPQ R15, $36; JGE from36
+	JMP formula35
+from36:	JMP formula36
+from37:	CMPQ R15, $38; JGE from38
+	JMP formula37
+from38:	JMP formula38
+from39:	CMPQ R15, $45; JGE from45
+	CMPQ R15, $42; JGE from42
+	CMPQ R15, $40; JGE from40
+	JMP formula39
+from40:	CMPQ R15, $41; JGE from41
+	JMP formula40
+from41:	JMP formula41
+from42:	CMPQ R15, $43; JGE from43
+	JMP formula42
+from43:	CMPQ R15, $44; JGE from44
+	JMP formula43
+from44:	JMP formula44
+from45:	CMPQ R15, $48; JGE from48
+	CMPQ R15, $46; JGE from46
+	JMP formula45
+from46:	CMPQ R15, $47; JGE from47
+	JMP formula46
+from47:	JMP formula47
+from48:	CMPQ R15, $50; JGE from50
+	CMPQ R15, $49; JGE from49
+	JMP formula48
+from49:	JMP formula49
+from50:	CMPQ R15, $51; JGE from51
+	JMP formula50
+from51:	JMP formula51
+from52:	CMPQ R15, $78; JGE from78
+	CMPQ R15, $65; JGE from65
+	CMPQ R15, $58; JGE from58
+	CMPQ R15, $55; JGE from55
+	CMPQ R15, $53; JGE from53
+	JMP formula52
+from53:	CMPQ R15, $54; JGE from54
+	JMP formula53
+from54:	JMP formula54
+from55:	CMPQ R15, $56; JGE from56
+	JMP formula55
+from56:	CMPQ R15, $57; JGE from57
+	JMP formula56
+from57:	JMP formula57
+from58:	CMPQ R15, $61; JGE from61
+	CMPQ R15, $59; JGE from59
+	JMP formula58
+from59:	CMPQ R15, $60; JGE from60
+	JMP formula59
+from60:	JMP formula60
+from61:	CMPQ R15, $63; JGE from63
+	CMPQ R15, $62; JGE from62
+	JMP formula61
+from62:	JMP formula62
+from63:	CMPQ R15, $64; JGE from64
+	JMP formula63
+from64:	JMP formula64
+from65:	CMPQ R15, $71; JGE from71
+	CMPQ R15, $68; JGE from68
+	CMPQ R15, $66; JGE from66
+	JMP formula65
+from66:	CMPQ R15, $67; JGE from67
+	JMP formula66
+from67:	JMP formula67
+from68:	CMPQ R15, $69; JGE from69
+	JMP formula68
+from69:	CMPQ R15, $70; JGE from70
+	JMP formula69
+from70:	JMP formula70
+from71:	CMPQ R15, $74; JGE from74
+	CMPQ R15, $72; JGE from72
+	JMP formula71
+from72:	CMPQ R15, $73; JGE from73
+	JMP formula72
+from73:	JMP formula73
+from74:	CMPQ R15, $76; JGE from76
+	CMPQ R15, $75; JGE from75
+	JMP formula74
+from75:	JMP formula75
+from76:	CMPQ R15, $77; JGE from77
+	JMP formula76
+from77:	JMP formula77
+from78:	CMPQ R15, $91; JGE from91
+	CMPQ R15, $84; JGE from84
+	CMPQ R15, $81; JGE from81
+	CMPQ R15, $79; JGE from79
+	JMP formula78
+from79:	CMPQ R15, $80; JGE from80
+	JMP formula79
+from80:	JMP formula80
+from81:	CMPQ R15, $82; JGE from82
+	JMP formula81
+from82:	CMPQ R15, $83; JGE from83
+	JMP formula82
+from83:	JMP formula83
+from84:	CMPQ R15, $87; JGE from87
+	CMPQ R15, $85; JGE from85
+	JMP formula84
+from85:	CMPQ R15, $86; JGE from86
+	JMP formula85
+from86:	JMP formula86
+from87:	CMPQ R15, $89; JGE from89
+	CMPQ R15, $88; JGE from88
+	JMP formula87
+from88:	JMP formula88
+from89:	CMPQ R15, $90; JGE from90
+	JMP formula89
+from90:	JMP formula90
+from91:	CMPQ R15, $98; JGE from98
+	CMPQ R15, $94; JGE from94
+	CMPQ R15, $92; JGE from92
+	JMP formula91
+from92:	CMPQ R15, $93; JGE from93
+	JMP formula92
+from93:	JMP formula93
+from94:	CMPQ R15, $96; JGE from96
+	CMPQ R15, $95; JGE from95
+	JMP formula94
+from95:	JMP formula95
+from96:	CMPQ R15, $97; JGE from97
+	JMP formula96
+from97:	JMP formula97
+from98:	CMPQ R15, $101; JGE from101
+	CMPQ R15, $99; JGE from99
+	JMP formula98
+from99:	CMPQ R15, $100; JGE from100
+	JMP formula99
+from100:	JMP formula100
+from101:	CMPQ R15, $103; JGE from103
+	CMPQ R15, $102; JGE from102
+	JMP formula101
+from102:	JMP formula102
+from103:	CMPQ R15, $104; JGE from104
+	JMP formula103
+from104:	JMP formula104
+from105:	CMPQ R15, $158; JGE from158
+	CMPQ R15, $131; JGE from131
+	CMPQ R15, $118; JGE from118
+	CMPQ R15, $111; JGE from111
+	CMPQ R15, $108; JGE from108
+	CMPQ R15, $106; JGE from106
+	JMP formula105
+from106:	CMPQ R15, $107; JGE from107
+	JMP formula106
+from107:	JMP formula107
+from108:	CMPQ R15, $109; JGE from109
+	JMP formula108
+from109:	CMPQ R15, $110; JGE from110
+	JMP formula109
+from110:	JMP formula110
+from111:	CMPQ R15, $114; JGE from114
+	CMPQ R15, $112; JGE from112
+	JMP formula111
+from112:	CMPQ R15, $113; JGE from113
+	JMP formula112
+from113:	JMP formula113
+from114:	CMPQ R15, $116; JGE from116
+	CMPQ R15, $115; JGE from115
+	JMP formula114
+from115:	JMP formula115
+from116:	CMPQ R15, $117; JGE from117
+	JMP formula116
+from117:	JMP formula117
+from118:	CMPQ R15, $124; JGE from124
+	CMPQ R15, $121; JGE from121
+	CMPQ R15, $119; JGE from119
+	JMP formula118
+from119:	CMPQ R15, $120; JGE from120
+	JMP formula119
+from120:	JMP formula120
+from121:	CMPQ R15, $122; JGE from122
+	JMP formula121
+from122:	CMPQ R15, $123; JGE from123
+	JMP formula122
+from123:	JMP formula123
+from124:	CMPQ R15, $127; JGE from127
+	CMPQ R15, $125; JGE from125
+	JMP formula124
+from125:	CMPQ R15, $126; JGE from126
+	JMP formula125
+from126:	JMP formula126
+from127:	CMPQ R15, $129; JGE from129
+	CMPQ R15, $128; JGE from128
+	JMP formula127
+from128:	JMP formula128
+from129:	CMPQ R15, $130; JGE from130
+	JMP formula129
+from130:	JMP formula130
+from131:	CMPQ R15, $144; JGE from144
+	CMPQ R15, $137; JGE from137
+	CMPQ R15, $134; JGE from134
+	CMPQ R15, $132; JGE from132
+	JMP formula131
+from132:	CMPQ R15, $133; JGE from133
+	JMP formula132
+from133:	JMP formula133
+from134:	CMPQ R15, $135; JGE from135
+	JMP formula134
+from135:	CMPQ R15, $136; JGE from136
+	JMP formula135
+from136:	JMP formula136
+from137:	CMPQ R15, $140; JGE from140
+	CMPQ R15, $138; JGE from138
+	JMP formula137
+from138:	CMPQ R15, $139; JGE from139
+	JMP formula138
+from139:	JMP formula139
+from140:	CMPQ R15, $142; JGE from142
+	CMPQ R15, $141; JGE from141
+	JMP formula140
+from141:	JMP formula141
+from142:	CMPQ R15, $143; JGE from143
+	JMP formula142
+from143:	JMP formula143
+from144:	CMPQ R15, $151; JGE from151
+	CMPQ R15, $147; JGE from147
+	CMPQ R15, $145; JGE from145
+	JMP formula144
+from145:	CMPQ R15, $146; JGE from146
+	JMP formula145
+from146:	JMP formula146
+from147:	CMPQ R15, $149; JGE from149
+	CMPQ R15, $148; JGE from148
+	JMP formula147
+from148:	JMP formula148
+from149:	CMPQ R15, $150; JGE from150
+	JMP formula149
+from150:	JMP formula150
+from151:	CMPQ R15, $154; JGE from154
+	CMPQ R15, $152; JGE from152
+	JMP formula151
+from152:	CMPQ R15, $153; JGE from153
+	JMP formula152
+from153:	JMP formula153
+from154:	CMPQ R15, $156; JGE from156
+	CMPQ R15, $155; JGE from155
+	JMP formula154
+from155:	JMP formula155
+from156:	CMPQ R15, $157; JGE from157
+	JMP formula156
+from157:	JMP formula157
+from158:	CMPQ R15, $184; JGE from184
+	CMPQ R15, $171; JGE from171
+	CMPQ R15, $164; JGE from164
+	CMPQ R15, $161; JGE from161
+	CMPQ R15, $159; JGE from159
+	JMP formula158
+from159:	CMPQ R15, $160; JGE from160
+	JMP formula159
+from160:	JMP formula160
+from161:	CMPQ R15, $162; JGE from162
+	JMP formula161
+from162:	CMPQ R15, $163; JGE from163
+	JMP formula162
+from163:	JMP formula163
+from164:	CMPQ R15, $167; JGE from167
+	CMPQ R15, $165; JGE from165
+	JMP formula164
+from165:	CMPQ R15, $166; JGE from166
+	JMP formula165
+from166:	JMP formula166
+from167:	CMPQ R15, $169; JGE from169
+	CMPQ R15, $168; JGE from168
+	JMP formula167
+from168:	JMP formula168
+from169:	CMPQ R15, $170; JGE from170
+	JMP formula169
+from170:	JMP formula170
+from171:	CMPQ R15, $177; JGE from177
+	CMPQ R15, $174; JGE from174
+	CMPQ R15, $172; JGE from172
+	JMP formula171
+from172:	CMPQ R15, $173; JGE from173
+	JMP formula172
+from173:	JMP formula173
+from174:	CMPQ R15, $175; JGE from175
+	JMP formula174
+from175:	CMPQ R15, $176; JGE from176
+	JMP formula175
+from176:	JMP formula176
+from177:	CMPQ R15, $180; JGE from180
+	CMPQ R15, $178; JGE from178
+	JMP formula177
+from178:	CMPQ R15, $179; JGE from179
+	JMP formula178
+from179:	JMP formula179
+from180:	CMPQ R15, $182; JGE from182
+	CMPQ R15, $181; JGE from181
+	JMP formula180
+from181:	JMP formula181
+from182:	CMPQ R15, $183; JGE from183
+	JMP formula182
+from183:	JMP formula183
+from184:	CMPQ R15, $197; JGE from197
+	CMPQ R15, $190; JGE from190
+	CMPQ R15, $187; JGE from187
+	CMPQ R15, $185; JGE from185
+	JMP formula184
+from185:	CMPQ R15, $186; JGE from186
+	JMP formula185
+from186:	JMP formula186
+from187:	CMPQ R15, $188; JGE from188
+	JMP formula187
+from188:	CMPQ R15, $189; JGE from189
+	JMP formula188
+from189:	JMP formula189
+from190:	CMPQ R15, $193; JGE from193
+	CMPQ R15, $191; JGE from191
+	JMP formula190
+from191:	CMPQ R15, $192; JGE from192
+	JMP formula191
+from192:	JMP formula192
+from193:	CMPQ R15, $195; JGE from195
+	CMPQ R15, $194; JGE from194
+	JMP formula193
+from194:	JMP formula194
+from195:	CMPQ R15, $196; JGE from196
+	JMP formula195
+from196:	JMP formula196
+from197:	CMPQ R15, $204; JGE from204
+	CMPQ R15, $200; JGE from200
+	CMPQ R15, $198; JGE from198
+	JMP formula197
+from198:	CMPQ R15, $199; JGE from199
+	JMP formula198
+from199:	JMP formula199
+from200:	CMPQ R15, $202; JGE from202
+	CMPQ R15, $201; JGE from201
+	JMP formula200
+from201:	JMP formula201
+from202:	CMPQ R15, $203; JGE from203
+	JMP formula202
+from203:	JMP formula203
+from204:	CMPQ R15, $207; JGE from207
+	CMPQ R15, $205; JGE from205
+	JMP formula204
+from205:	CMPQ R15, $206; JGE from206
+	JMP formula205
+from206:	JMP formula206
+from207:	CMPQ R15, $209; JGE from209
+	CMPQ R15, $208; JGE from208
+	JMP formula207
+from208:	JMP formula208
+from209:	CMPQ R15, $210; JGE from210
+	JMP formula209
+from210:	JMP formula210
 
 done:
 	VZEROUPPER

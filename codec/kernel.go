@@ -53,7 +53,7 @@ func (p *program) bindKernels() {
 	for i, s := range p.steps {
 		f := s.formula()
 		if number, ok := formulaNumbers[f.text]; ok {
-			p.steps[i].kernel = newKernel(number, f)
+			p.steps[i].kernel, p.hasKernels = newKernel(number, f), true
 		}
 	}
 }

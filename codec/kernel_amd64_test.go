@@ -62,7 +62,7 @@ func programsMatchWithoutKernels(t *testing.T) {
 	unused := numberLines(formulaList)
 	for _, p := range sixDiskCodes {
 		alpha := mustNew(t, p).alpha
-		for _, width := range []int{3 * vectorBytes, tileBytes + vectorBytes, tileBytes + 77} {
+		for _, width := range []int{3 * vectorBytes, kernelTileBytes + vectorBytes, kernelTileBytes + 77} {
 			var chunks [][]byte
 			for range p.N {
 				chunks = append(chunks, randomBytes(random, alpha*width))

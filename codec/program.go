@@ -24,12 +24,16 @@ type step struct {
 type program struct {
 	steps       []step
 	scratchRows int
+	hasKernels  bool
 }
 
 const (
 	// tileBytes keeps the sub-chunks of neighbouring steps in the second-level
 	// cache. Shorter runs lose more to the prefetcher's start-up than they gain.
 	tileBytes = 64 << 10
+	// kernelTileBytes does the same for kernels, which are fast enough to wait for
+	// the third level, and run on processors whose second level is small.
+	kernelTileBytes = 24 << 10
 	// scratchLimitBytes narrows the tile of a program with many scratch rows.
 	scratchLimitBytes = 2 << 20
 	// staggerBytes sets apart vectors that are worked on together. Sub-chunks usually
@@ -60,6 +64,9 @@ func (p *program) run(buffers [][]byte, last []byte, width int) {
 	tile := width
 	if len(p.steps) > 1 {
 		tile = min(width, tileBytes, max(vectorBytes, scratchLimitBytes/max(1, p.scratchRows)&^(vectorBytes-1)))
+	}
+	if p.hasKernels {
+		tile = min(tile, kernelTileBytes)
 	}
 	gap := staggerBytes
 	if p.scratchRows*(gap+tile) > scratchLimitBytes {

@@ -97,12 +97,19 @@ func assemble(texts []string) []byte {
 		out = fmt.Appendf(out, "\tCMPQ operands_len+16(FP), $%d; JEQ choose; MOVQ %d(R14), %s; ADDQ CX, %[3]s\n", i, i*sliceBytes, p)
 	}
 	out = append(out, choose...)
-	for i := range texts {
-		out = fmt.Appendf(out, "\tCMPQ R15, $%d; JEQ formula%[1]d\n", i)
-	}
-	out = append(out, "\tUD2\n\ndone:\n\tVZEROUPPER\n\tRET\n"...)
+	out = append(out, search(0, len(texts))...)
+	out = append(out, "\ndone:\n\tVZEROUPPER\n\tRET\n"...)
 	for i, text := range texts {
 		out = fmt.Appendf(out, "\n\tPCALIGN $32\nformula%d: // %s\n%s\tREPEAT(formula%[1]d)\n", i, text, body(text))
 	}
 	return out
+}
+
+// search returns a binary search that jumps to one of the formulas from..to−1.
+func search(from, to int) string {
+	if to-from == 1 {
+		return fmt.Sprintf("\tJMP formula%d\n", from)
+	}
+	middle := (from + to) / 2
+	return fmt.Sprintf("\tCMPQ R15, $%d; JGE from%[1]d\n%sfrom%[1]d:%[3]s", middle, search(from, middle), search(middle, to))
 }
