@@ -52,9 +52,6 @@ func (s *Store) checkpoint(quorum int) error {
 
 // withSnapshot calls fn with all that the journal holds, while commits go on.
 func (s *Store) withSnapshot(fn func(index.Tree, journal.Mark) error) error {
-	s.snapshots.Add(1)
-	defer s.snapshots.Add(-1)
-	s.workers.index.stir()
 	return s.withIndex(func() (*index.Index, error) {
 		s.indexing.Lock()
 		err := s.flush()

@@ -44,11 +44,11 @@ func (s *Store) Commit(quorum int) error {
 	}
 	s.mu.Lock()
 	s.uncommittedBytes, s.quorum = 0, max(quorum, 1)
-	backlog := s.logged.Bytes()
+	lagging := s.logged.Bytes() >= 2*s.flushBytes()
 	s.mu.Unlock()
 	// Waiting for an index that lags is what bounds the overlay. The commit
 	// stands whatever comes of it.
-	if backlog >= 2*s.flushBytes() {
+	if lagging {
 		_ = s.flushIndex()
 	}
 	s.hurryWorkers()

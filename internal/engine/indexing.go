@@ -13,18 +13,22 @@ import (
 )
 
 const (
-	// defaultFlushBytes of committed changes make a batch for the index. Waiting
-	// lets short-lived records, and repeated changes to one, never reach it.
-	defaultFlushBytes = 6 << 20
+	// A batch for the index has from minFlushBytes to maxFlushBytes of committed changes.
+	// Waiting lets short-lived records, and repeated changes to one, never reach it. In a
+	// large index it takes longer for two changes to meet in a page.
+	minFlushBytes, maxFlushBytes = 6 << 20, 12 << 20
 	// forgetChanges are dropped from the overlay at a time, so that readers get in between.
 	forgetChanges = 512
 )
 
+func flushBytesFor(t index.Tree) int64 { return min(max(minFlushBytes, t.Bytes()/96), maxFlushBytes) }
+
+// flushBytes needs mu.
 func (s *Store) flushBytes() int {
 	if n := s.options.JournalBytes; n > 0 {
-		return int(min(n, defaultFlushBytes))
+		return int(min(n, minFlushBytes))
 	}
-	return defaultFlushBytes
+	return int(flushBytesFor(s.tree))
 }
 
 func (s *Store) flushIndex() error {
@@ -95,17 +99,23 @@ func (l *indexLoader) add(changes []journal.Change) error {
 	for _, c := range changes {
 		l.batch.Add(c)
 	}
-	if l.batch.Bytes() < defaultFlushBytes {
+	if int64(l.batch.Bytes()) < flushBytesFor(l.index.Tree()) {
 		return nil
 	}
-	return l.finish()
+	if err := l.finish(); err != nil {
+		return err
+	}
+	return l.index.Compact()
 }
 
 func (l *indexLoader) finish() error {
-	defer l.index.Release()
 	changes := l.batch.Sorted()
 	l.batch = overlay.Batch{}
-	return l.index.Apply(changes)
+	if err := l.index.Apply(changes); err != nil {
+		return err
+	}
+	l.index.Release()
+	return nil
 }
 
 // abandon removes an index that was never finished.

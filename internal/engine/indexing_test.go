@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"errors"
 	"os"
 	"path/filepath"
@@ -23,13 +24,19 @@ var indexDamage = map[string]func(path string, p []byte) error{
 		}
 		return overwriteFile(path, p)
 	},
-	"a bit of a table flipped": func(path string, p []byte) error {
-		if filepath.Ext(path) != ".sst" {
+	"a bit of a table flipped":      flipBit(".sst"),
+	"a bit of a value file flipped": flipBit(".vlog"),
+}
+
+// flipBit passes over the file that badger has begun, which is all zeros.
+func flipBit(suffix string) func(path string, p []byte) error {
+	return func(path string, p []byte) error {
+		if filepath.Ext(path) != suffix || len(bytes.Trim(p[len(p)/2:], "\x00")) == 0 {
 			return nil
 		}
 		p[len(p)/2] ^= 4
 		return overwriteFile(path, p)
-	},
+	}
 }
 
 func overwriteFile(path string, p []byte) error {

@@ -60,8 +60,6 @@ type Store struct {
 	changes atomic.Uint64
 	// load is the Miss's own, except in tests.
 	load func(*index.Miss) error
-	// snapshots counts the checkpoints and scrubs that are reading the index.
-	snapshots atomic.Int32
 
 	// salvaged is set by Open.
 	salvaged *salvage

@@ -111,7 +111,6 @@ func (tx *Tx) run(fn func(*Tx) error) error {
 // loadMisses is called with no lock held, so the tree may be replaced meanwhile and its
 // pages deleted. A failure shows damage only if the tree is still in use afterwards.
 func (s *Store) loadMisses(stopped *stop) error {
-	s.workers.index.stir()
 	for _, miss := range stopped.misses {
 		if err := s.load(miss); err != nil {
 			s.mu.RLock()

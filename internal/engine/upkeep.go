@@ -44,7 +44,7 @@ func (s *Store) hurryWorkers() {
 func (s *Store) runIndexWorker() {
 	w, flushed := s.workers, time.Now()
 	for w.next(w.index, time.After(idleCheckEvery)) {
-		checked, err := s.checkIndex()
+		checked, err := s.tendIndex()
 		// The pause lets whoever is deleting the directory finish.
 		if err != nil && w.pause(upkeepEvery, nil) {
 			err = s.replaceIndex(checked, err)
@@ -55,8 +55,7 @@ func (s *Store) runIndexWorker() {
 		if err != nil {
 			w.pause(retryAfter, nil)
 		}
-		// A check also bounds the memory that reading the index takes.
-		if err != nil || s.snapshots.Load() > 0 || s.witnessDue() {
+		if err != nil || s.witnessDue() {
 			w.index.stir()
 		}
 	}
@@ -78,7 +77,7 @@ func (s *Store) runJournalWorker() {
 
 // Maintain does, once, the work that a Manual store has no goroutines for.
 func (s *Store) Maintain() error {
-	checked, err := s.checkIndex()
+	checked, err := s.tendIndex()
 	if err != nil {
 		err = s.replaceIndex(checked, err)
 	}
@@ -91,10 +90,13 @@ func (s *Store) Maintain() error {
 	return errors.Join(err, s.tendJournal())
 }
 
-func (s *Store) checkIndex() (*index.Index, error) {
+func (s *Store) tendIndex() (*index.Index, error) {
 	s.indexing.Lock()
 	defer s.indexing.Unlock()
-	return s.index, s.index.Check()
+	if err := s.index.Check(); err != nil {
+		return s.index, err
+	}
+	return s.index, s.index.Compact()
 }
 
 func (s *Store) flushDue() bool {

@@ -1,119 +1,176 @@
 package index
 
 import (
-	"cmp"
-	"context"
+	"bufio"
+	"encoding/binary"
+	"errors"
 	"fmt"
+	"io"
+	"math"
 	"os"
-	"time"
+	"path/filepath"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/table"
 )
 
-// Badger's compactors wake forty times a second, which is most of what an idle mount
-// would cost, and only closing it stops them. So it is opened without them, which is safe
-// to read and write. It is opened again with them once new tables have piled up, and again
-// without when nothing has happened for a while. Readers wait for that.
-//
-// A bad block can make badger panic. In a read that is survived, but in a compaction it
-// ends the process, and would again at each mount. So after a crash no compaction runs
-// until every block has been checked.
+// Badger runs without its compactors. They wake forty times a second, which is most of what
+// an idle mount would cost, and a bad block makes them end the process. The writer does their
+// work instead, in two steps. It merges the tables, having checked every block, and so badger
+// learns how much of each value file is dead. It then collects the files that have most, which
+// copies their live pages to the newest. Each step is due at a share of the index's size, so
+// what a change costs does not grow with it.
 const (
-	wakeTables = 4
-	restAfter  = 15 * time.Second
+	// A merge is due once this share of the value files has been written or deleted, or
+	// once so many mounts have each left a table.
+	mergeOneIn, minMergeBytes = 2, 32 << 20
+	mergeTables               = 8
+	// Collecting is due while this share of them is dead, or short mounts have left so many
+	// small ones.
+	deadOneIn, minDeadBytes = 3, 8 << 20
+	smallValueFiles         = 64
+	// collectAtOnce bounds the files of one call.
+	collectAtOnce = 16
 )
 
-// checking is a check of every block that runs beside the database's use.
-type checking struct {
-	stop context.CancelFunc
-	done chan struct{}
-	// damage is set before done is closed.
-	damage error
-}
-
-func (d *database) startChecking() {
-	ctx, stop := context.WithCancel(context.Background())
-	c := &checking{stop: stop, done: make(chan struct{})}
-	var tables []badger.TableInfo
-	c.damage = d.use(func(db *badger.DB) error {
-		tables = db.Tables()
+// compact does what is due. It fails only for damage, since a write reports all else.
+func (d *database) compact() error {
+	if !d.compactionMayBeDue || !d.mayCompact() {
 		return nil
-	})
-	d.checking = c
-	go func() {
-		defer close(c.done)
-		for _, t := range tables {
-			if err := cmp.Or(ctx.Err(), checkTable(table.NewFilename(t.ID, d.home.path))); err != nil {
-				c.damage = fmt.Errorf("%s: %.200q", table.IDToFilename(t.ID), err.Error())
-				return
-			}
+	}
+	if err := d.mergeIfDue(); err != nil {
+		return err
+	}
+	for range collectAtOnce {
+		if collected, err := d.collectIfDue(); !collected {
+			d.compactionMayBeDue = false
+			return err
 		}
-	}()
-}
-
-// collectCheck takes the outcome of the check of every block, if that has ended.
-func (d *database) collectCheck() error {
-	if d.checking == nil {
-		return nil
-	}
-	select {
-	case <-d.checking.done:
-	default:
-		return nil
-	}
-	damage := d.checking.damage
-	if damage == nil {
-		d.home.noteChecked()
-		d.checking = nil
-	}
-	return damage
-}
-
-// wakeIfDue needs the database to be writable.
-func (d *database) wakeIfDue() error {
-	if err := d.collectCheck(); err != nil || d.checking != nil || d.mode != resting {
-		return err
-	}
-	var piled int
-	err := d.use(func(db *badger.DB) error {
-		piled = db.Levels()[0].NumTables
-		return nil
-	})
-	if err != nil || piled < wakeTables {
-		return err
-	}
-	return d.restart(compacting)
-}
-
-func (d *database) restIfDue() error {
-	if d.mode == compacting && time.Since(d.stirred) >= restAfter && d.writable() == nil {
-		return d.restart(resting)
 	}
 	return nil
 }
 
-// restart leaves the database damaged if it fails.
-func (d *database) restart(mode purpose) error {
+func (d *database) mayCompact() bool { return d.writable() == nil }
+
+func (d *database) mergeIfDue() error {
+	var unmerged int
+	if err := d.use(func(db *badger.DB) error {
+		unmerged = db.Levels()[0].NumTables
+		return nil
+	}); err != nil {
+		return err
+	}
+	if unmerged < mergeTables && d.churnBytes < max(minMergeBytes, d.home.seen.valueBytes/mergeOneIn) {
+		return nil
+	}
+	// Large pages take little of a memtable, and only closing badger makes that a table.
+	if unmerged == 0 {
+		if err := d.restart(); err != nil {
+			return err
+		}
+	}
+	if _, err := d.home.deadBytes(); err != nil {
+		return err
+	}
+	d.churnBytes = 0
+	return d.rearrange(func(db *badger.DB) error {
+		for _, t := range db.Tables() {
+			if err := checkTable(table.NewFilename(t.ID, d.home.path)); err != nil {
+				return fmt.Errorf("%s: %.200q", table.IDToFilename(t.ID), err.Error())
+			}
+		}
+		db.SetDiscardTs(d.version)
+		return db.Flatten(1)
+	})
+}
+
+func (d *database) collectIfDue() (collected bool, err error) {
+	if !d.mayCompact() {
+		return false, nil
+	}
+	seen := &d.home.seen
+	dead, err := d.home.deadBytes()
+	crowded := int64(len(seen.valueFiles)) > smallValueFiles+2*seen.valueBytes/valueFileBytes
+	if err != nil || !crowded && dead < max(minDeadBytes, seen.valueBytes/deadOneIn) {
+		return false, err
+	}
+	err = d.rearrange(func(db *badger.DB) error { return db.RunValueLogGC(math.SmallestNonzeroFloat64) })
+	if errors.Is(err, badger.ErrNoRewrite) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// rearrange runs a call in which badger may remove files.
+func (d *database) rearrange(fn func(*badger.DB) error) error {
+	err := d.use(fn)
+	d.home.forgetRemoved()
+	d.values.closeAll()
+	d.home.unmapValues()
+	return err
+}
+
+// restart leaves the database damaged if it fails. Readers wait for it.
+func (d *database) restart() error {
 	d.life.Lock()
 	defer d.life.Unlock()
 	old := d.badger
 	d.badger = nil
 	err := bounded(closeWait, old.Close)
-	var entries []os.DirEntry
 	if err == nil {
-		entries, err = os.ReadDir(d.home.path)
+		err = d.home.tidy()
 	}
 	if err == nil {
-		err = d.home.tidy(entries, false)
-	}
-	if err == nil {
-		err = d.open(mode)
+		err = d.open(writing)
 	}
 	if err != nil {
 		d.crashed.Store(true)
-	} else if mode == compacting {
-		d.watchResident()
 	}
 	return err
+}
+
+// Badger keeps its counts of dead bytes in a mapped file of at least this size.
+const (
+	countsName  = "DISCARD"
+	countsBytes = 1 << 20
+)
+
+var errBadCounts = errors.New("its counts of dead bytes are malformed")
+
+// deadBytes is what merges have found dead in the value files. It fails for counts
+// on which badger would crash, or loop for ever.
+func (h *home) deadBytes() (total int64, err error) {
+	f, err := os.OpenFile(filepath.Join(h.path, countsName), os.O_RDWR, 0)
+	if err != nil {
+		return 0, err
+	}
+	defer func() { _ = f.Close() }()
+	if info, err := f.Stat(); err != nil || info.Size() < countsBytes {
+		return 0, errors.Join(errBadCounts, err)
+	}
+	err = eachCount(bufio.NewReader(f), func(file uint32, dead int64) {
+		if _, ok := h.seen.valueFiles[valueFileName(file)]; ok {
+			total += dead
+		}
+	})
+	return total, err
+}
+
+// eachCount reads pairs of a file's number and its dead bytes, which rise and end with a zero.
+func eachCount(r io.Reader, fn func(file uint32, dead int64)) error {
+	var pair [16]byte
+	for last := uint64(0); ; {
+		if _, err := io.ReadFull(r, pair[:]); err != nil {
+			return errors.Join(errBadCounts, err)
+		}
+		file, dead := binary.BigEndian.Uint64(pair[:]), binary.BigEndian.Uint64(pair[8:])
+		if file == 0 {
+			return nil
+		}
+		if file <= last || file > math.MaxUint32 || dead > math.MaxUint32 {
+			return errBadCounts
+		}
+		fn(uint32(file), int64(dead))
+		last = file
+	}
 }

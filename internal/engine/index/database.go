@@ -18,10 +18,13 @@ import (
 )
 
 const (
-	// A transaction holds 15% of a memtable, which has to fit the largest page.
 	memtableBytes = 4 << 20
-	maxValueBytes = 600 << 10
-	checksumMode  = options.OnBlockRead
+	// A value file is finished at the first write that takes it past valueFileBytes.
+	valueFileBytes = 16 << 20
+	// Values under inlineBytes are in the tables. The root mostly is, so that a mount
+	// which changes no record leaves no value file.
+	inlineBytes  = 512
+	checksumMode = options.OnBlockRead
 	// destroyWait bounds the wait for a badger that damage has wedged.
 	destroyWait = 5 * time.Second
 	// closeWait bounds that for one whose writes fail, since it tries them for ever.
@@ -37,12 +40,13 @@ type database struct {
 	// opened. badger is nil once it has been closed.
 	life   sync.RWMutex
 	badger *badger.DB
-	mode   purpose
-	// stirred is when the database was last written to, or its files were seen to change.
-	stirred time.Time
-	// checking is not nil while compaction waits for it.
-	checking  *checking
-	residence residence
+	values valueFiles
+	recent *recentPlaces
+	// version is that of the last write.
+	version uint64
+	// churnBytes were written or deleted since the last merge.
+	churnBytes         int64
+	compactionMayBeDue bool
 	// crashed is set once badger has panicked, and may hold its own locks.
 	crashed atomic.Bool
 	// failed is the write error after which nothing more is written.
@@ -90,18 +94,12 @@ func (d *database) use(fn func(*badger.DB) error) error {
 type purpose int
 
 const (
-	compacting purpose = iota
-	// resting writes no more than it is given, or than it takes to read after a crash.
-	resting
+	writing purpose = iota
 	reading
 )
 
-// tableBytesFor sizes the new tables of an index. Each table is an open file, a mapping and
-// two reads at a mount, but badger pools eight builders that take twice a table's size.
-func tableBytesFor(indexBytes int64) int64 { return min(max(4<<20, indexBytes/256), 8<<20) }
-
 func openDatabase(h *home, mode purpose) (*database, error) {
-	d := &database{home: h}
+	d := &database{home: h, recent: &recentPlaces{}, values: valueFiles{dir: h.path, open: map[uint32]*os.File{}}}
 	if err := d.open(mode); err != nil {
 		return nil, err
 	}
@@ -116,16 +114,18 @@ func (d *database) open(mode purpose) error {
 	o.ChecksumVerificationMode = checksumMode
 	o.Compression, o.BlockCacheSize = options.None, 0 // pages come compressed, and have their own cache
 	o.MemTableSize, o.NumMemtables = memtableBytes, 1
-	o.ValueThreshold, o.ValueLogFileSize = maxValueBytes, 1<<20 // the value log stays empty
-	// Page ids only rise, so tables seldom merge, and a multiplier would not make them grow.
-	o.BaseTableSize, o.TableSizeMultiplier, o.BlockSize = tableBytesFor(d.home.tableBytesNow()), 1, 16<<10
-	o.NumCompactors, o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 2, wakeTables-1, 3*wakeTables
-	if o.ReadOnly = mode == reading; mode != compacting {
-		o.NumCompactors, o.NumLevelZeroTablesStall = 0, math.MaxInt32
-	}
-	d.mode, d.stirred = mode, time.Now()
+	o.ValueThreshold, o.ValueLogFileSize = inlineBytes, valueFileBytes
+	o.BaseTableSize, o.TableSizeMultiplier, o.BlockSize = 1<<20, 1, 1<<10
+	// A merge takes any table of the first level straight to the last.
+	o.BaseLevelSize = math.MaxInt64
+	o.NumCompactors, o.NumLevelZeroTables, o.NumLevelZeroTablesStall = 0, 0, math.MaxInt32
+	o.ReadOnly = mode == reading
 	err := survive(func() (err error) {
-		d.badger, err = badger.Open(o)
+		// Unless it is told the versions, badger wakes a goroutine twice for each read.
+		if d.badger, err = badger.OpenManaged(o); err == nil {
+			d.version = d.badger.MaxVersion()
+			d.home.unmapValues()
+		}
 		return err
 	})
 	if err != nil && !errors.Is(classify(err), ErrUnread) {
@@ -134,59 +134,49 @@ func (d *database) open(mode purpose) error {
 	return err
 }
 
-func (d *database) get(id uint64) (p []byte, err error) {
-	if d.residence.reads.Add(1)%readsPerLook == 0 {
-		d.limitResident()
-	}
-	err = d.use(func(db *badger.DB) error {
-		return db.View(func(txn *badger.Txn) error {
-			item, err := txn.Get(keyOf(id))
-			if err == nil {
-				p, err = item.ValueCopy(nil)
-			}
-			return err
-		})
-	})
-	return p, err
-}
-
 // write stores the values in order, each transaction synced before the next.
 func (d *database) write(values []value) error {
-	defer d.limitResident()
+	d.compactionMayBeDue = true
 	for ready := d.writable; len(values) > 0; ready = d.needRoom {
 		if err := ready(); err != nil {
 			return err
 		}
-		if err := d.wakeIfDue(); err != nil {
+		if d.failed = d.use(func(db *badger.DB) (err error) {
+			values, err = d.writeSome(db, values)
 			return err
-		}
-		d.failed = d.use(func(db *badger.DB) error {
-			txn := db.NewTransaction(true)
-			defer txn.Discard()
-			for first := true; len(values) > 0; first, values = false, values[1:] {
-				var err error
-				if v := values[0]; v.bytes == nil {
-					err = txn.Delete(keyOf(v.id))
-				} else {
-					err = txn.Set(keyOf(v.id), v.bytes)
-				}
-				if errors.Is(err, badger.ErrTxnTooBig) && !first {
-					break
-				}
-				if err != nil {
-					return err
-				}
-			}
-			return txn.Commit()
-		})
-		if d.failed != nil {
+		}); d.failed != nil {
 			return d.failed
 		}
+		d.home.unmapValues()
 	}
 	return nil
 }
 
-// writable looks at every file, since a write can start a compaction of any.
+// writeSome commits one transaction, and returns the values that did not fit.
+func (d *database) writeSome(db *badger.DB, values []value) (rest []value, err error) {
+	txn := db.NewTransactionAt(d.version, true)
+	defer txn.Discard()
+	for size := 0; len(values) > 0 && size < spillBytes; values = values[1:] {
+		v := values[0]
+		if v.bytes == nil {
+			err = txn.Delete(keyOf(v.id))
+		} else {
+			err = txn.Set(keyOf(v.id), v.bytes)
+		}
+		if errors.Is(err, badger.ErrTxnTooBig) {
+			break
+		}
+		if err != nil {
+			return nil, err
+		}
+		// A deleted page is taken to be of the usual size.
+		size, d.churnBytes = size+len(v.bytes), d.churnBytes+int64(max(len(v.bytes), pageBytes/2))
+	}
+	d.version++
+	return values, txn.CommitAt(d.version, nil)
+}
+
+// writable looks at every file, since a compaction may use any.
 func (d *database) writable() error {
 	if d.failed != nil {
 		return d.failed
@@ -197,41 +187,29 @@ func (d *database) writable() error {
 	return d.needRoom()
 }
 
-// needRoom allows for a compaction that rewrites every table.
+// needRoom allows for a merge that rewrites every table.
 func (d *database) needRoom() error { return needRoom(d.home.path, roomBytes+d.home.seen.tableBytes) }
 
 func (d *database) checkFiles() error {
-	d.stirred = time.Now()
-	err := d.use(func(db *badger.DB) error { return d.home.check(db.Tables) })
-	if err == nil && d.mode == compacting && d.home.seen.tableBytes > residentBytes/4 {
-		d.watchResident()
-	}
-	return err
+	return d.use(func(db *badger.DB) error { return d.home.check(db.Tables()) })
 }
 
 // check costs the same at any size, unless something has changed.
 func (d *database) check() error {
 	if d.crashed.Load() || !d.home.glance() {
-		if err := d.checkFiles(); err != nil {
-			return err
-		}
+		return d.checkFiles()
 	}
-	if err := d.collectCheck(); err != nil {
-		return err
-	}
-	return d.restIfDue()
+	return nil
 }
 
 // end waits for the readers, refuses later ones, and runs badger's last call.
 func (d *database) end(wait time.Duration, last func(*badger.DB) error) error {
-	if d.checking != nil {
-		d.checking.stop()
-	}
 	return bounded(wait, func() error {
 		d.life.Lock()
 		db := d.badger
 		d.badger = nil
 		d.life.Unlock()
+		d.values.closeAll()
 		if db == nil {
 			return nil
 		}

@@ -77,8 +77,8 @@ func (f *Found) read(path string, volume disk.VolumeID) (inUse bool, err error) 
 		return false, classify(err)
 	}
 	x := New(filepath.Dir(path), volume)
-	x.storage.db = db
-	root, err := db.get(rootID)
+	x.storage.db, x.storage.rooted = db, true
+	root, err := db.get(rootID, nil)
 	var mark journal.Mark
 	if err == nil {
 		mark, err = x.parseRoot(root)
@@ -86,16 +86,19 @@ func (f *Found) read(path string, volume disk.VolumeID) (inUse bool, err error) 
 	if err == nil {
 		f.Mark = mark
 	}
-	if err == nil && cramped {
+	copied := err == nil && (cramped || root[0] == inTablesVersion)
+	if copied && cramped {
 		x, err = x.tree.Copy(filepath.Dir(path))
+	} else if copied {
+		x, err = x.tree.saveCopy(filepath.Dir(path), mark)
 	}
-	if err != nil || cramped {
+	if err != nil || copied {
 		db.release()
 	}
 	if err == nil {
 		f.Index = x
 	}
-	return err == nil && !cramped, err
+	return err == nil && !copied, err
 }
 
 // classify tells a failure of the surroundings from one of the index.
@@ -111,6 +114,22 @@ func classify(err error) error {
 // Copy returns a new index of the tree's records, to be kept under dir as for New.
 func (t Tree) Copy(dir string) (*Index, error) {
 	x := New("", t.index.volume)
+	err := t.copyTo(x)
+	x.storage.dir = dir
+	return x, err
+}
+
+// saveCopy is Copy and Save, without holding all the pages in memory.
+func (t Tree) saveCopy(dir string, mark journal.Mark) (*Index, error) {
+	x := New(dir, t.index.volume)
+	if err := t.copyTo(x); err != nil {
+		return nil, errors.Join(err, x.Close())
+	}
+	x.Save(mark)
+	return x, nil
+}
+
+func (t Tree) copyTo(x *Index) error {
 	var changes []journal.Change
 	size := 0
 	err := t.Each(func(c journal.Change) (err error) {
@@ -121,11 +140,10 @@ func (t Tree) Copy(dir string) (*Index, error) {
 		}
 		return err
 	})
-	if err == nil {
-		err = x.Apply(changes)
+	if err != nil {
+		return err
 	}
-	x.storage.dir = dir
-	return x, err
+	return x.Apply(changes)
 }
 
 // RemoveLeftovers removes the leftovers that a successor has made unnecessary. One that may be

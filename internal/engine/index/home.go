@@ -17,8 +17,9 @@ import (
 )
 
 const (
-	// roomBytes covers the logs and tables of the memtables that can be in flight.
-	roomBytes = 8 * memtableBytes
+	// roomBytes covers a value file that is being collected, and the logs and tables of
+	// the memtables that can be in flight.
+	roomBytes = valueFileBytes + 4*memtableBytes
 	// recoveryBytes covers the tables made from the logs that a crash left.
 	recoveryBytes = 3 * memtableBytes
 )
@@ -74,7 +75,7 @@ func createDatabase(dir string) (*database, error) {
 	if err != nil {
 		return nil, err
 	}
-	db, err := openDatabase(h, resting)
+	db, err := openDatabase(h, writing)
 	if err != nil {
 		permit, _ := gate.Ask(path,
 			gate.Author.Says("it was made just now", h.path == path),

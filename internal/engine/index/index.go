@@ -29,8 +29,10 @@ var ErrDamaged = errors.New("the index is damaged")
 const (
 	// rootID is the value that leads to the pages, whose ids start at 1.
 	rootID      = 0
-	rootVersion = 1
-	rootBytes   = 1 + 1 + len(disk.VolumeID{}) + refBytes + 8 + 8
+	rootVersion = 2
+	// inTablesVersion has the same pages, but in badger's tables. Such an index is copied.
+	inTablesVersion = 1
+	rootBytes       = 1 + 1 + len(disk.VolumeID{}) + refBytes + 8 + 8
 )
 
 // Index holds the newest Tree. One goroutine at a time may call its methods,
@@ -42,7 +44,6 @@ type Index struct {
 
 	tree   Tree
 	lastID uint64
-	rooted bool
 	// dead pages belong only to older trees.
 	dead []uint64
 	pins atomic.Int32
@@ -98,11 +99,15 @@ func (x *Index) Release() {
 // it cannot, Problem says why.
 func (x *Index) Save(mark journal.Mark) {
 	x.Release()
-	x.rooted = true
-	p := append([]byte{rootVersion, byte(x.tree.height)}, x.volume[:]...)
+	x.storage.rooted = true
+	x.storage.save(x.encodeRoot(rootVersion, mark))
+}
+
+func (x *Index) encodeRoot(version byte, mark journal.Mark) []byte {
+	p := append([]byte{version, byte(x.tree.height)}, x.volume[:]...)
 	p = le.AppendUint64(le.AppendUint64(x.tree.root.encode(p), x.lastID), uint64(x.tree.bytes))
 	p = append(p, mark.Encode()...)
-	x.storage.save(le.AppendUint64(p, xxhash.Sum64(p)))
+	return le.AppendUint64(p, xxhash.Sum64(p))
 }
 
 func (x *Index) parseRoot(p []byte) (journal.Mark, error) {
@@ -110,7 +115,7 @@ func (x *Index) parseRoot(p []byte) (journal.Mark, error) {
 	switch {
 	case end < rootBytes || xxhash.Sum64(p[:end]) != le.Uint64(p[end:]):
 		return journal.Mark{}, errors.New("its root fails its checksum")
-	case p[0] != rootVersion || p[1] > maxHeight:
+	case p[0] != rootVersion && p[0] != inTablesVersion || p[1] > maxHeight:
 		return journal.Mark{}, fmt.Errorf("it has version %d", p[0])
 	case disk.VolumeID(p[2:18]) != x.volume:
 		return journal.Mark{}, errors.New("it is another volume's")
@@ -121,15 +126,18 @@ func (x *Index) parseRoot(p []byte) (journal.Mark, error) {
 }
 
 // Check fails with ErrDamaged if the files have been deleted or changed from
-// outside. One call looks at only a few of them, and it is also what puts an idle
-// database to rest, so call it every few seconds.
-func (x *Index) Check() error { return x.storage.check() }
+// outside. One call looks at only a few of them, so call it every few seconds.
+func (x *Index) Check() error { return x.storage.tend((*database).check) }
+
+// Compact frees the space of deleted pages, if that is due. It costs nothing unless there
+// has been a write, and fails only with ErrDamaged.
+func (x *Index) Compact() error { return x.storage.tend((*database).compact) }
 
 // Problem says why the index is not being saved, or is "".
 func (x *Index) Problem() string { return x.storage.problem() }
 
-// Rooted reports whether Save was ever called. Until then no Open can find the index.
-func (x *Index) Rooted() bool { return x.rooted }
+// Rooted reports whether the index was found, or Save was called. Otherwise no Open can find it.
+func (x *Index) Rooted() bool { return x.storage.rooted }
 
 // Saved reports whether the index has a database, and all that it was given is in it.
 func (x *Index) Saved() bool { return x.storage.db != nil && x.Problem() == "" }

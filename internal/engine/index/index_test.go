@@ -142,7 +142,8 @@ func FuzzPage(f *testing.F) {
 	f.Add(s2.Encode(nil, journal.AppendChange(nil, journal.Change{Key: []byte("k"), Value: []byte("v")})))
 	f.Add([]byte{0xff, 0xff, 0xff, 0xff, 0x0f})
 	f.Fuzz(func(t *testing.T, stored []byte) {
-		p, err := parsePage(stored)
+		var p page
+		err := p.parse(stored)
 		for i := 0; err == nil && i < len(p.starts); i++ {
 			if !bytes.Equal(p.key(i), p.entry(i).Key) {
 				t.Fatalf("entry %d has two keys", i)

@@ -1,15 +1,20 @@
 package index
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"fmt"
 	"io/fs"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 	"time"
 
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -34,8 +39,8 @@ func someMark(t *testing.T) journal.Mark {
 	return mark
 }
 
-// grow saves further records, which take a page each, and returns how many there are.
-func grow(t *testing.T, x *Index, records, bytes int) int {
+// fill adds further records, which take a page each, and returns how many there are.
+func fill(t *testing.T, x *Index, records, bytes int) int {
 	noise := rand.NewChaCha8([32]byte{})
 	for ; bytes > 0; bytes -= 256 * pageBytes {
 		changes := make([]journal.Change, 256)
@@ -46,8 +51,13 @@ func grow(t *testing.T, x *Index, records, bytes int) int {
 		}
 		must(t, x.Apply(changes))
 	}
-	x.Save(someMark(t))
 	return records
+}
+
+// grow is fill and Save.
+func grow(t *testing.T, x *Index, records, bytes int) int {
+	defer x.Save(someMark(t))
+	return fill(t, x, records, bytes)
 }
 
 func closedIndex(t *testing.T, bytes int) (home string, records int) {
@@ -68,134 +78,186 @@ func reopened(t *testing.T, home string) *Index {
 	return found.Index
 }
 
-func tablesOf(t *testing.T, home string) []string {
-	paths, err := filepath.Glob(filepath.Join(home, "*"+tableSuffix))
+func filesOf(t *testing.T, home, suffix string) []string {
+	paths, err := filepath.Glob(filepath.Join(home, "*"+suffix))
 	must(t, err)
 	return paths
 }
 
-func compacts(x *Index) bool { return x.storage.db.badger.Opts().NumCompactors > 0 }
-
-func TestScatteredReadsLeaveLittleOfALargeIndexResident(t *testing.T) {
-	const bytes = residentBytes * 3 / 2
-	home, records := closedIndex(t, bytes)
-	x, most := reopened(t, home), 0
-	if n := len(tablesOf(t, home)); n > bytes/(2<<20) {
-		t.Errorf("it has %d tables", n)
-	}
-	for _, i := range rand.New(rand.NewPCG(1, 0)).Perm(records)[:records/3] {
-		if value, _, err := x.Tree().Get(keyOf(uint64(i))); err != nil || len(value) != pageBytes {
-			t.Fatalf("record %d has %d bytes: %v", i, len(value), err)
-		}
-		most = max(most, mappedBytes())
-	}
-	if most == 0 || most > residentBytes*5/4 {
-		t.Errorf("up to %d MiB were resident", most>>20)
-	}
+// mappedBytes is how much of all files is resident in this process.
+func mappedBytes(t *testing.T) int {
+	var total, resident, filePages int
+	statm, err := os.ReadFile("/proc/self/statm")
+	must(t, err)
+	_, err = fmt.Sscan(string(statm), &total, &resident, &filePages)
+	must(t, err)
+	return filePages * os.Getpagesize()
 }
 
-func TestALargeIndexOpensAtOnceAfterACrashAndCompactsOnlyOnceItIsChecked(t *testing.T) {
-	home, records := closedIndex(t, quickCheckBytes*5/4)
-	crash := func() { must(t, os.WriteFile(filepath.Join(home, "99999"+logSuffix), nil, 0o600)) }
-	crash()
-	must(t, reopened(t, home).Close())
-
-	x := reopened(t, home)
-	db := x.storage.db
-	if db.checking == nil {
-		t.Fatal("an unmount made it forget the crash")
-	}
-	// The check is made to seem slow.
-	outcome := db.checking
-	db.checking = &checking{stop: outcome.stop}
-	records = grow(t, x, records, (wakeTables+2)*memtableBytes)
-	if compacts(x) {
-		t.Fatal("it compacts before the check has ended")
-	}
-	db.checking = outcome
-	<-outcome.done
-	records = grow(t, x, records, 1)
-	if _, err := os.Stat(filepath.Join(home, uncheckedName)); !compacts(x) || !errors.Is(err, fs.ErrNotExist) {
-		t.Fatalf("it still waits for a check: %v", err)
-	}
-	found := 0
-	must(t, x.Tree().Each(func(journal.Change) error { found++; return nil }))
-	if found != records {
-		t.Fatalf("%d records of %d are left", found, records)
-	}
-	must(t, x.Close())
-
-	for _, path := range tablesOf(t, home) {
-		p, err := os.ReadFile(path)
-		must(t, err)
-		if len(p) > 512<<10 {
-			p[len(p)/2] ^= 1
-			must(t, os.WriteFile(path, p, 0o600))
-			break
-		}
-	}
-	crash()
-	x = reopened(t, home)
-	<-x.storage.db.checking.done
-	if err := x.Check(); !errors.Is(err, ErrDamaged) || compacts(x) {
-		t.Errorf("with a bad block, got %v", err)
-	}
+func count(t *testing.T, tree Tree) (records int) {
+	t.Helper()
+	must(t, tree.Each(func(journal.Change) error { records++; return nil }))
+	return records
 }
 
-func TestCompactorsRunOnlyWhileThereIsWorkAndReadersOutlastTheChange(t *testing.T) {
+func TestNeitherWritingNorReadingMakesAnIndexResident(t *testing.T) {
 	x := New(t.TempDir(), disk.VolumeID{})
 	defer func() { must(t, x.Close()) }()
-	records := grow(t, x, 0, 1)
-	if compacts(x) {
-		t.Error("a small index compacts")
+	before := mappedBytes(t)
+	records := grow(t, x, 0, 4*valueFileBytes)
+	if found := count(t, x.Tree()); found != records {
+		t.Fatalf("it has %d records of %d", found, records)
 	}
-	pinned, unpin := x.Pin()
-	defer unpin()
+	if more := mappedBytes(t) - before; more > valueFileBytes {
+		t.Errorf("%d MiB are resident", more>>20)
+	}
+}
+
+func TestDeadPagesGiveTheirSpaceBackWhileReadersGoOn(t *testing.T) {
+	const liveBytes = 8 << 20
+	x := New(t.TempDir(), disk.VolumeID{})
+	kept := grow(t, x, 0, liveBytes/2)
+	home := x.storage.db.home
+	// The first pages stay, so each file that has them must be copied before it goes.
+	steady := slices.Collect(func(yield func(ref) bool) {
+		var c Cursor
+		for err := c.Seek(x.Tree(), nil); err == nil && c.Valid; err = c.Next() {
+			yield(c.path[1].page.child(c.path[1].at))
+		}
+	})[:kept/2]
 	reading, stop := context.WithCancel(t.Context())
 	defer stop()
 	var readers errgroup.Group
 	readers.Go(func() (err error) {
-		for err == nil && reading.Err() == nil {
-			err = pinned.Each(func(journal.Change) error { return nil })
+		for i := 0; err == nil && reading.Err() == nil; i++ {
+			err = x.load(steady[i%len(steady)], &page{})
 		}
 		return err
 	})
-	grow(t, x, records, (wakeTables+2)*memtableBytes)
-	if must(t, x.Check()); !compacts(x) {
-		t.Error("tables have piled up, and it does not compact")
-	}
-	// A check that finds a compaction at work puts the rest off.
-	for tries := 0; compacts(x) && tries < 10_000; tries++ {
-		x.storage.db.stirred = time.Now().Add(-restAfter)
-		must(t, x.Check())
+	var records int
+	for range 40 {
+		records = grow(t, x, kept, liveBytes/2)
+		must(t, errors.Join(x.Compact(), x.Check()))
+		if home.seen.valueBytes > liveBytes+minMergeBytes+valueFileBytes {
+			t.Fatalf("%d MiB of pages take %d MiB", liveBytes>>20, home.seen.valueBytes>>20)
+		}
 	}
 	stop()
-	if must(t, readers.Wait()); compacts(x) {
-		t.Error("an idle index compacts")
+	must(t, errors.Join(readers.Wait(), x.Close()))
+	if first := filesOf(t, home.path, valueSuffix)[0]; filepath.Base(first) == valueFileName(1) {
+		t.Error("the first file was never collected")
+	}
+	if found := count(t, reopened(t, home.path).Tree()); found != records {
+		t.Errorf("%d records of %d are left", found, records)
 	}
 }
 
-func TestAGlanceLooksAtFewTablesAndAWriteAtAll(t *testing.T) {
-	home, _ := closedIndex(t, 48<<20)
-	h, err := lockHome(home)
+func TestAnIndexFreesPagesBeforeItsFirstRootAndThenOnlyWithTheNext(t *testing.T) {
+	x := New(t.TempDir(), disk.VolumeID{})
+	defer func() { must(t, x.Close()) }()
+	// rewritten reports whether badger still has a page that has since been replaced.
+	rewritten := func() (kept bool) {
+		fill(t, x, 0, spillBytes)
+		id := x.lastID - spillBytes/pageBytes/2
+		x.storage.save(nil)
+		fill(t, x, 0, spillBytes)
+		x.Release()
+		x.storage.save(nil)
+		_, err := x.storage.db.get(id, nil)
+		return err == nil
+	}
+	if rewritten() {
+		t.Error("it keeps a page to which nothing can lead")
+	}
+	if x.Save(someMark(t)); !rewritten() {
+		t.Error("it deletes pages before a root has replaced the one that leads to them")
+	}
+}
+
+func TestShortMountsLeaveABoundedNumberOfFiles(t *testing.T) {
+	home, records := closedIndex(t, 1)
+	for mount := range smallValueFiles + 3*mergeTables {
+		x := reopened(t, home)
+		must(t, x.Apply([]journal.Change{{Key: keyOf(uint64(mount)), Value: []byte("changed")}}))
+		x.Save(someMark(t))
+		must(t, errors.Join(x.Compact(), x.Close()))
+	}
+	if values, tables := filesOf(t, home, valueSuffix), filesOf(t, home, tableSuffix); len(values) > smallValueFiles+mergeTables || len(tables) > mergeTables+2 {
+		t.Errorf("it has %d value files and %d tables", len(values), len(tables))
+	}
+	if found := count(t, reopened(t, home).Tree()); found != records {
+		t.Errorf("%d records of %d are left", found, records)
+	}
+}
+
+func TestAMergeRefusesWhatWouldCrashBadger(t *testing.T) {
+	for _, suffix := range []string{tableSuffix, countsName} {
+		home, _ := closedIndex(t, 1)
+		x := reopened(t, home)
+		x.Save(someMark(t))
+		path := filesOf(t, home, suffix)[0]
+		was, err := os.Stat(path)
+		must(t, err)
+		f, err := os.OpenFile(path, os.O_WRONLY, 0)
+		must(t, err)
+		_, err = f.Write(bytes.Repeat([]byte{0x7f}, 2<<10))
+		must(t, errors.Join(err, f.Close(), os.Chtimes(path, time.Time{}, was.ModTime())))
+		x.storage.db.churnBytes = minMergeBytes
+		if err := x.Compact(); !errors.Is(err, ErrDamaged) {
+			t.Errorf("with a bad %s, got %v", suffix, err)
+		}
+	}
+}
+
+func TestAnIndexWithItsPagesInTablesIsCopied(t *testing.T) {
+	x, dir := New("", disk.VolumeID{}), t.TempDir()
+	records, old := grow(t, x, 0, 1), filepath.Join(dir, "0000000000000001")
+	db, err := badger.Open(badger.DefaultOptions(old).WithLogger(nil).WithMemTableSize(16 << 20).WithCompression(options.None))
 	must(t, err)
-	db, err := openDatabase(h, resting) // no compaction changes the tables
-	must(t, err)
-	defer db.release()
+	x.storage.waiting[rootID] = x.encodeRoot(inTablesVersion, someMark(t))
+	for id, p := range x.storage.waiting {
+		must(t, db.Update(func(txn *badger.Txn) error { return txn.Set(keyOf(id), p) }))
+	}
+	must(t, db.Close())
+
+	found := Open(dir, disk.VolumeID{})
+	must(t, found.Unusable)
+	found.RemoveLeftovers(found.Index, true)
+	must(t, found.Index.Close())
+	if _, err := os.Stat(old); !errors.Is(err, fs.ErrNotExist) || !found.Mark.Same(someMark(t)) {
+		t.Errorf("the mark is %v, and of the old index: %v", found.Mark, err)
+	}
+	if got := count(t, reopened(t, old).Tree()); got != records {
+		t.Errorf("%d records of %d are left", got, records)
+	}
+}
+
+func TestAGlanceLooksAtFewFilesAndAWriteAtAll(t *testing.T) {
+	home, records := closedIndex(t, 1)
+	for range filesPerGlance {
+		x := reopened(t, home)
+		records = grow(t, x, records, 1)
+		must(t, x.Close())
+	}
+	db := reopened(t, home).storage.db
 	must(t, db.check())
-	tables := tablesOf(t, home)
-	if len(tables) <= tablesPerGlance {
-		t.Fatalf("it has only %d tables", len(tables))
+	for _, suffix := range []string{tableSuffix, valueSuffix} {
+		path := filesOf(t, home, suffix)[0]
+		was, err := os.Stat(path)
+		must(t, errors.Join(err, os.Chtimes(path, time.Time{}, time.Unix(1, 0))))
+		if db.write([]value{{id: 1}}) == nil {
+			t.Errorf("it was written to with %s changed", path)
+		}
+		// The round is made to come to that file after two glances.
+		db.home.seen.due = append(slices.Repeat([]fs.FileInfo{db.home.seen.log}, 2*filesPerGlance), was)
+		if first, last := errors.Join(db.check(), db.check()), db.check(); first != nil || last == nil {
+			t.Errorf("with %s changed, two glances gave %v and the next %v", path, first, last)
+		}
+		must(t, os.Chtimes(path, time.Time{}, was.ModTime()))
 	}
-	must(t, os.Chtimes(tables[len(tables)-1], time.Time{}, time.Unix(1, 0)))
-	if db.write([]value{{id: 1}}) == nil {
-		t.Error("it was written to with a table changed")
-	}
-	checks := 1
-	for ; db.check() == nil && checks <= len(tables); checks++ {
-	}
-	if want := (len(tables) + tablesPerGlance - 1) / tablesPerGlance; checks != want {
-		t.Errorf("the last of %d tables was found changed by check %d, not %d", len(tables), checks, want)
+	must(t, db.check())
+	if left, want := len(db.home.seen.due), len(db.home.seen.tables)+len(db.home.seen.valueFiles)-filesPerGlance; left != want {
+		t.Errorf("a glance leaves %d files for the round, not %d", left, want)
 	}
 }
 
@@ -212,15 +274,15 @@ func TestTheCacheGrowsWithTheRecordsUpToABound(t *testing.T) {
 	}
 }
 
-const someMappings = `7f00-7f10 rw-s 00000000 fe:00 12   /state/index/01/000007.sst
-7f10-7f20 rw-s 00000000 fe:00 13   /copy /state/index/01/000007.sst
-7f20-7f30 rw-s 00000000 fe:00 14   /state/index/01/000008.sst (deleted)
-7f30-7f40 rw-s 00000000 fe:00 15   /state/index/01/00009.mem
+const someMappings = `7f00-7f10 rw-s 00000000 fe:00 12   /state/index/01/000007.vlog
+7f10-7f20 rw-s 00000000 fe:00 13   /copy /state/index/01/000007.vlog
+7f20-7f30 rw-s 00000000 fe:00 14   /state/index/01/000008.vlog (deleted)
+7f30-7f40 rw-s 00000000 fe:00 15   /state/index/01/000009.sst
 7f40-7f50 rw-p 00000000 00:00 0
 `
 
-func TestOnlyTheHomesOwnTablesAreTrimmed(t *testing.T) {
-	if got := parseMappings(someMappings, "/state/index/01"); len(got) != 1 || len(got[7]) != 1 || got[7][0] != (mapping{0x7f00, 0x7f10}) {
+func TestOnlyTheHomesOwnValueFilesAreUnmapped(t *testing.T) {
+	if got := parseMappings(someMappings, "/state/index/01"); !slices.Equal(got, []mapping{{0x7f00, 0x7f10}}) {
 		t.Errorf("got %v", got)
 	}
 }
@@ -228,10 +290,32 @@ func TestOnlyTheHomesOwnTablesAreTrimmed(t *testing.T) {
 func FuzzMappings(f *testing.F) {
 	f.Add(someMappings)
 	f.Fuzz(func(t *testing.T, maps string) {
-		for _, all := range parseMappings(maps, "/state/index/01") {
-			if all[0].start >= all[0].end {
-				t.Fatalf("got %v", all)
+		for _, m := range parseMappings(maps, "/state/index/01") {
+			if m.start >= m.end {
+				t.Fatalf("got %v", m)
 			}
 		}
+	})
+}
+
+func FuzzValue(f *testing.F) {
+	f.Add([]byte("\x00\x00\x01\x02\x00kvvcccc"))
+	f.Fuzz(func(t *testing.T, entry []byte) {
+		if value, err := valueOf(entry); err == nil && !bytes.HasSuffix(entry[:len(entry)-4], value) {
+			t.Fatalf("got %q", value)
+		}
+	})
+}
+
+func FuzzCounts(f *testing.F) {
+	f.Add(slices.Concat(keyOf(1), keyOf(4096), keyOf(0), keyOf(0)))
+	f.Fuzz(func(t *testing.T, counts []byte) {
+		var last uint32
+		_ = eachCount(bytes.NewReader(counts), func(file uint32, dead int64) {
+			if file <= last || dead < 0 {
+				t.Fatalf("after file %d, file %d has %d dead bytes", last, file, dead)
+			}
+			last = file
+		})
 	})
 }

@@ -11,16 +11,16 @@ import (
 )
 
 const (
-	// pageBytes is the size at which a page splits.
-	pageBytes    = 8 << 10
+	// pageBytes is the usual size of a page. A scattered change costs a whole one.
+	pageBytes    = 4 << 10
 	maxPageBytes = 1 << 20
 	refBytes     = 16
 
 	minCacheBytes, maxCacheBytes = 24 << 20, 64 << 20
 )
 
-// cacheBytesFor leaves room for several times the pages above the leaves, which are about
-// a two-hundredth of the records. A lookup then reads one page at any size.
+// cacheBytesFor leaves room for thrice the pages above the leaves, which are about
+// a hundredth of the records. A lookup then reads one page at any size.
 func cacheBytesFor(recordBytes int64) int {
 	return int(min(max(minCacheBytes, recordBytes/32), maxCacheBytes))
 }
@@ -37,40 +37,65 @@ func (r ref) encode(p []byte) []byte { return le.AppendUint64(le.AppendUint64(p,
 
 func refOf(p []byte) ref { return ref{le.Uint64(p), le.Uint64(p[8:])} }
 
-// page is a sorted run of entries, never empty and never changed. A leaf's are
+// page is a sorted run of entries, never empty and, once shared, never changed. A leaf's are
 // records. In any other, each has a child's first key and its ref.
 type page struct {
 	raw    []byte
 	starts []uint32
 }
 
-func newPage(entries []journal.Change, size int) *page {
-	p := &page{raw: make([]byte, 0, size+size/64+8), starts: make([]uint32, len(entries))}
-	for i, e := range entries {
-		p.starts[i] = uint32(len(p.raw))
-		p.raw = journal.AppendChange(p.raw, e)
-	}
-	return p
+func (p *page) add(c journal.Change) {
+	p.starts = append(p.starts, uint32(len(p.raw)))
+	p.raw = journal.AppendChange(p.raw, c)
 }
 
-func parsePage(stored []byte) (*page, error) {
-	if n, err := s2.DecodedLen(stored); err != nil || n == 0 || n > maxPageBytes {
-		return nil, errBadPage
+// addFrom appends another page's entries from first up to end.
+func (p *page) addFrom(other *page, first, end int) {
+	shift, had := uint32(len(p.raw)-other.offset(first)), len(p.starts)
+	p.raw = append(p.raw, other.raw[other.offset(first):other.offset(end)]...)
+	p.starts = append(p.starts, other.starts[first:end]...)
+	for i := had; i < len(p.starts); i++ {
+		p.starts[i] += shift
 	}
-	raw, err := s2.Decode(nil, stored)
-	if err != nil {
-		return nil, errBadPage
+}
+
+// parse replaces the entries, in the memory that they had if that is enough.
+func (p *page) parse(stored []byte) error {
+	n, err := s2.DecodedLen(stored)
+	if err != nil || n == 0 || n > maxPageBytes {
+		return errBadPage
 	}
-	p := &page{raw: raw, starts: make([]uint32, 0, min(len(raw), pageBytes)/32)}
-	for at := 0; at < len(raw); {
-		_, n := journal.CutChange(raw[at:])
-		if n == 0 {
-			return nil, errBadPage
+	if p.raw, err = s2.Decode(p.raw[:cap(p.raw)], stored); err != nil {
+		return errBadPage
+	}
+	starts := make([]uint32, 0, pageBytes/16)
+	for at := 0; at < len(p.raw); at += n {
+		if n = entryBytes(p.raw[at:]); n == 0 {
+			return errBadPage
 		}
-		p.starts = append(p.starts, uint32(at))
-		at += n
+		starts = append(starts, uint32(at))
 	}
-	return p, nil
+	p.starts = append(p.starts[:0], starts...)
+	return nil
+}
+
+// entryBytes is the length of the entry at the start of b, or 0 if that is not whole.
+func entryBytes(b []byte) int {
+	if len(b) >= 2 && b[0]|b[1] < 0x80 && b[1] > 0 { // both lengths take one byte, as nearly all do
+		if n := 1 + int(b[0]) + int(b[1]); n <= len(b) {
+			return n
+		}
+	}
+	_, n := journal.CutChange(b)
+	return n
+}
+
+// offset is where an entry starts, or after the last, where that ends.
+func (p *page) offset(i int) int {
+	if i == len(p.starts) {
+		return len(p.raw)
+	}
+	return int(p.starts[i])
 }
 
 func (p *page) entry(i int) journal.Change {
@@ -80,7 +105,7 @@ func (p *page) entry(i int) journal.Change {
 
 func (p *page) key(i int) []byte {
 	b := p.raw[p.starts[i]:]
-	if b[0]|b[1] < 0x80 { // both lengths take one byte, as nearly all do
+	if b[0]|b[1] < 0x80 {
 		return b[2 : 2+int(b[0])]
 	}
 	return p.entry(i).Key

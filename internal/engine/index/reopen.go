@@ -2,6 +2,7 @@ package index
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -12,16 +13,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// After a crash every block is checked. A small index is checked before it opens, and a
-// large one while it serves. A marker file then keeps the duty across an unmount.
 const (
-	quickCheckBytes = 32 << 20
-	uncheckedName   = "UNCHECKED"
-
 	tableSuffix = ".sst"
 	logSuffix   = ".mem"
-	// tablesAtOnce have their ends read, which is all waiting on a cold device.
-	tablesAtOnce = 8
+	// filesAtOnce have their ends read, which is all waiting on a cold device.
+	filesAtOnce = 8
 )
 
 // reopen opens the database, if cramped only to read it.
@@ -31,77 +27,68 @@ func (h *home) reopen(cramped bool) (*database, error) {
 		return nil, err
 	}
 	unclean := slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return filepath.Ext(e.Name()) == logSuffix })
-	suspect := unclean || slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return e.Name() == uncheckedName })
-	later := suspect && !cramped && h.tableBytesNow() > quickCheckBytes && os.WriteFile(h.uncheckedPath(), nil, 0o600) == nil
-	mode := resting
+	mode := writing
 	if cramped && unclean {
 		err = needRoom(h.path, recoveryBytes)
 	} else if cramped {
 		mode = reading
 	}
 	if err == nil {
-		err = h.tidy(entries, suspect && !later)
+		err = h.tidy()
 	}
 	if err != nil {
 		return nil, err
 	}
-	if suspect && !later {
-		h.noteChecked()
-	}
-	db, err := openDatabase(h, mode)
-	if err == nil && later {
-		db.startChecking()
-	}
-	return db, err
-}
-
-func (h *home) uncheckedPath() string { return filepath.Join(h.path, uncheckedName) }
-
-func (h *home) noteChecked() {
-	_ = os.Remove(h.uncheckedPath()) // if it stays, the blocks are checked once more
-}
-
-func (h *home) tableBytesNow() (total int64) {
-	entries, _ := os.ReadDir(h.path) // badger fails on a directory that cannot be read
-	for _, e := range entries {
-		if info, err := e.Info(); err == nil && filepath.Ext(e.Name()) == tableSuffix {
-			total += info.Size()
-		}
-	}
-	return total
+	return openDatabase(h, mode)
 }
 
 // tidy takes away the files that would stop badger from opening, or crash it where no
 // one can recover. If one of them was needed, badger then fails cleanly.
-func (h *home) tidy(entries []fs.DirEntry, everyBlock bool) error {
+func (h *home) tidy() error {
+	entries, err := os.ReadDir(h.path)
+	if err != nil {
+		return err
+	}
 	var group errgroup.Group
-	group.SetLimit(tablesAtOnce)
+	group.SetLimit(filesAtOnce)
 	for _, e := range entries {
-		group.Go(func() error { return tidyFile(filepath.Join(h.path, e.Name()), everyBlock) })
+		group.Go(func() error { return h.tidyFile(filepath.Join(h.path, e.Name())) })
 	}
 	return group.Wait()
 }
 
-func tidyFile(path string, everyBlock bool) error {
+func (h *home) tidyFile(path string) error {
 	switch ext := filepath.Ext(path); {
 	case ext == tableSuffix:
-		check := checkTableEnds
-		if everyBlock {
-			check = checkTable
-		}
-		err := check(path)
+		err := checkTableEnds(path)
 		if err != nil && !errors.Is(classify(err), ErrUnread) {
 			return os.Rename(path, path+".bad")
 		}
 		return err
-	case ext == logSuffix:
-		if info, err := os.Stat(path); err == nil && info.Size() == 0 {
+	case ext == logSuffix || ext == valueSuffix:
+		return removeIfEmpty(path)
+	case filepath.Base(path) == countsName:
+		_, err := h.deadBytes()
+		if errors.Is(err, errBadCounts) {
 			return os.Remove(path)
 		}
-	case ext == ".vlog" || filepath.Base(path) == "DISCARD":
-		return os.Remove(path) // the value log is unused
+		return err
 	}
 	return nil
+}
+
+// removeIfEmpty finds out by reading the start, as badger is about to. Its fault
+// would have the kernel read far more.
+func removeIfEmpty(path string) error {
+	f, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = f.Close() }()
+	if _, err = f.Read(make([]byte, 1)); errors.Is(err, io.EOF) {
+		return os.Remove(path)
+	}
+	return err
 }
 
 // checkTableEnds reads what badger does to open a table.
@@ -127,7 +114,7 @@ func checkTableEnds(path string) error {
 	})
 }
 
-// checkTable reads every block. It maps nothing, since it can run beside a trim.
+// checkTable reads every block.
 func checkTable(path string) error {
 	data, err := os.ReadFile(path)
 	if err != nil {

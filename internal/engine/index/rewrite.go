@@ -11,8 +11,8 @@ import (
 	"github.com/msrfs/msrfs/internal/journal"
 )
 
-// runEntries bounds how many entries of neighbouring pages are packed together.
-const runEntries = 2048
+// runBytes bounds how much of neighbouring pages is packed together.
+const runBytes = 32 * pageBytes
 
 // rewrite makes a new tree from an old one, sharing the pages that no change touches.
 type rewrite struct {
@@ -20,21 +20,33 @@ type rewrite struct {
 	bytes int64
 	dead  []uint64
 
-	// Scratch space: entries awaiting a page at each height, and a compressed page.
-	runs       [maxHeight + 1][]journal.Change
+	// Scratch space: entries awaiting a page at each height, a leaf that is not in the
+	// cache, and a compressed page.
+	runs       [maxHeight + 1]run
+	leaf       page
 	compressed []byte
 }
 
+// run is entries that have yet to be cut into pages.
+type run struct {
+	page
+	// wanted is set if some come from a page that was in the cache, or from none. Only then
+	// do the new pages go there, so scattered changes do not flush it.
+	wanted bool
+}
+
 func (w *rewrite) tree(old Tree, changes []journal.Change) (Tree, error) {
-	entries, err := w.merge(nil, old.root, old.height, changes)
-	if err != nil || len(entries) == 0 {
+	top := &run{}
+	if err := w.merge(top, old.root, old.height, changes); err != nil || len(top.starts) == 0 {
 		return Tree{index: w.index}, err
 	}
 	height := old.height
-	for ; height == 0 || len(entries) > 1; height++ {
-		entries = w.pack(nil, entries)
+	for ; height == 0 || len(top.starts) > 1; height++ {
+		above := &run{wanted: true}
+		w.pack(above, top)
+		top = above
 	}
-	t := Tree{index: w.index, root: refOf(entries[0].Value), height: height - 1, bytes: w.bytes}
+	t := Tree{index: w.index, root: top.child(0), height: height - 1, bytes: w.bytes}
 	for t.height > 0 {
 		p, err := w.index.page(t.root)
 		if err != nil || len(p.starts) > 1 {
@@ -46,94 +58,102 @@ func (w *rewrite) tree(old Tree, changes []journal.Change) (Tree, error) {
 	return t, nil
 }
 
-// merge appends to out the entries that a page has once the changes are made.
-func (w *rewrite) merge(out []journal.Change, r ref, height int, changes []journal.Change) ([]journal.Change, error) {
-	p := &page{}
-	if r != (ref{}) {
-		var err error
-		if p, err = w.index.page(r); err != nil {
-			return nil, err
-		}
-		w.dead = append(w.dead, r.id)
+// take returns a page that is about to be replaced, and whether it is wanted in the cache.
+func (w *rewrite) take(r ref, height int) (p *page, wanted bool, err error) {
+	if r == (ref{}) {
+		return &page{}, true, nil
 	}
-	if height == 0 {
-		return w.mergeLeaf(out, p, changes), nil
+	w.dead = append(w.dead, r.id)
+	if height > 0 {
+		p, err = w.index.page(r)
+		return p, true, err
 	}
-	// Touched neighbours are packed together, which joins pages that have shrunk.
-	run := w.runs[height][:0]
-	for i := range p.starts {
-		n := len(changes)
-		if i+1 < len(p.starts) {
-			next := p.key(i + 1)
-			n = sort.Search(n, func(k int) bool { return bytes.Compare(changes[k].Key, next) >= 0 })
-		}
-		if n == 0 || len(run) >= runEntries {
-			out, run = w.pack(out, run), run[:0]
-		}
-		if n == 0 {
-			out = append(out, p.entry(i))
-			continue
-		}
-		var err error
-		if run, err = w.merge(run, p.child(i), height-1, changes[:n]); err != nil {
-			return nil, err
-		}
-		changes = changes[n:]
+	if p, ok := w.index.cache.Get(r.id); ok {
+		return p, true, nil
 	}
-	w.runs[height] = run
-	return w.pack(out, run), nil
+	return &w.leaf, false, w.index.load(r, &w.leaf)
 }
 
-func (w *rewrite) mergeLeaf(out []journal.Change, p *page, changes []journal.Change) []journal.Change {
+// merge appends to out the entries that a page has once the changes are made.
+func (w *rewrite) merge(out *run, r ref, height int, changes []journal.Change) error {
+	p, wanted, err := w.take(r, height)
+	if err != nil {
+		return err
+	}
+	if out.wanted = out.wanted || wanted; height == 0 {
+		w.mergeLeaf(out, p, changes)
+		return nil
+	}
+	// Touched neighbours are packed together, which joins pages that have shrunk.
+	below, next := &w.runs[height], 0
+	for len(changes) > 0 {
+		i, n := p.childFor(changes[0].Key), len(changes)
+		if i+1 < len(p.starts) {
+			end := p.key(i + 1)
+			n = sort.Search(n, func(k int) bool { return bytes.Compare(changes[k].Key, end) >= 0 })
+		}
+		if i > next || len(below.raw) >= runBytes {
+			w.pack(out, below)
+			out.addFrom(p, next, i)
+		}
+		if err := w.merge(below, p.child(i), height-1, changes[:n]); err != nil {
+			return err
+		}
+		changes, next = changes[n:], i+1
+	}
+	w.pack(out, below)
+	out.addFrom(p, next, len(p.starts))
+	return nil
+}
+
+func (w *rewrite) mergeLeaf(out *run, p *page, changes []journal.Change) {
 	next := 0
 	for _, c := range changes {
 		end, exact := len(p.starts), false
 		if next < end {
 			end, exact = p.search(c.Key)
 		}
-		for ; next < end; next++ {
-			out = append(out, p.entry(next))
-		}
-		if exact {
+		out.addFrom(p, next, end)
+		if next = end; exact {
 			w.bytes -= int64(p.entry(next).Bytes())
 			next++
 		}
 		if !c.Deleted {
 			w.bytes += int64(c.Bytes())
-			out = append(out, c)
+			out.add(c)
 		}
 	}
-	for ; next < len(p.starts); next++ {
-		out = append(out, p.entry(next))
-	}
-	return out
+	out.addFrom(p, next, len(p.starts))
 }
 
-// pack stores entries as pages of about equal size, and appends to out an entry
-// for each page.
-func (w *rewrite) pack(out, entries []journal.Change) []journal.Change {
-	total := 0
-	for _, e := range entries {
-		total += e.Bytes()
-	}
-	for len(entries) > 0 {
-		target := total / ((total + pageBytes - 1) / pageBytes)
-		n, size := 1, entries[0].Bytes()
+// pack empties a run into pages of about equal size, and appends to out an entry for each.
+// A page may grow by a quarter before it splits.
+func (w *rewrite) pack(out, r *run) {
+	var encoded [refBytes]byte
+	for first := 0; first < len(r.starts); {
+		left := len(r.raw) - r.offset(first)
+		target := r.offset(first) + left/max(1, (left+pageBytes*3/4)/pageBytes)
+		end := first + 1
 		// A large value starts a page, so its neighbours are not rewritten with it.
-		for ; n < len(entries) && size < target && entries[n].Bytes() < pageBytes; n++ {
-			size += entries[n].Bytes()
+		for end < len(r.starts) && r.offset(end) < target && r.offset(end+1)-r.offset(end) < pageBytes {
+			end++
 		}
-		out = append(out, journal.Change{Key: bytes.Clone(entries[0].Key), Value: w.store(newPage(entries[:n], size)).encode(nil)})
-		entries, total = entries[n:], total-size
+		out.add(journal.Change{Key: r.key(first), Value: w.store(r, first, end).encode(encoded[:0])})
+		first = end
 	}
-	return out
+	*r = run{page: page{r.raw[:0], r.starts[:0]}}
 }
 
-func (w *rewrite) store(p *page) ref {
+// store makes a page of a run's entries from first up to end.
+func (w *rewrite) store(r *run, first, end int) ref {
 	x := w.index
-	w.compressed = s2.Encode(w.compressed[:cap(w.compressed)], p.raw)
+	w.compressed = s2.Encode(w.compressed[:cap(w.compressed)], r.raw[r.offset(first):r.offset(end)])
 	x.lastID++
 	x.storage.put(x.lastID, slices.Clone(w.compressed))
-	x.cache.Put(x.lastID, p, p.memoryBytes())
+	if r.wanted {
+		p := &page{}
+		p.addFrom(&r.page, first, end)
+		x.cache.Put(x.lastID, p, p.memoryBytes())
+	}
 	return ref{x.lastID, xxhash.Sum64(w.compressed)}
 }

@@ -26,11 +26,14 @@ type storage struct {
 	unwrittenBytes int
 	// unused pages are in badger, where the saved root may still lead to them.
 	unused []uint64
+	// rooted is set once badger may have a root.
+	rooted bool
 }
 
 func newStorage(dir string) *storage { return &storage{dir: dir, waiting: map[uint64][]byte{}} }
 
-func (s *storage) get(id uint64) ([]byte, error) {
+// get may use the buffer for what it returns.
+func (s *storage) get(id uint64, buffer []byte) ([]byte, error) {
 	s.mu.RLock()
 	p, waits := s.waiting[id]
 	db := s.db
@@ -41,7 +44,7 @@ func (s *storage) get(id uint64) ([]byte, error) {
 	case db == nil:
 		return nil, errors.New("it is missing")
 	}
-	return db.get(id)
+	return db.get(id, buffer)
 }
 
 func (s *storage) put(id uint64, p []byte) {
@@ -66,7 +69,8 @@ func (s *storage) remove(ids []uint64) {
 }
 
 // save writes the waiting pages. With a root, it then writes that and deletes
-// the unused pages, in that order, so a crash leaves one whole tree.
+// the unused pages, in that order, so a crash leaves one whole tree. Before
+// the first root, nothing can lead to them.
 func (s *storage) save(root []byte) {
 	s.unwrittenBytes = 0
 	if s.dir == "" {
@@ -78,6 +82,9 @@ func (s *storage) save(root []byte) {
 	}
 	if root != nil {
 		values = append(values, value{rootID, root})
+	}
+	deleting := root != nil || !s.rooted
+	if deleting {
 		for _, id := range s.unused {
 			values = append(values, value{id: id})
 		}
@@ -87,7 +94,7 @@ func (s *storage) save(root []byte) {
 	defer s.mu.Unlock()
 	if s.trouble = err; err == nil {
 		s.waiting = map[uint64][]byte{}
-		if root != nil {
+		if deleting {
 			s.unused = nil
 		}
 	}
@@ -106,11 +113,12 @@ func (s *storage) write(values []value) error {
 	return s.db.write(values)
 }
 
-func (s *storage) check() error {
+// tend calls a method of the database that fails only for damage.
+func (s *storage) tend(method func(*database) error) error {
 	if s.db == nil {
 		return nil
 	}
-	if err := s.db.check(); err != nil {
+	if err := method(s.db); err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	return nil

@@ -2,6 +2,7 @@ package index
 
 import (
 	"fmt"
+	"sync"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -24,31 +25,36 @@ type Tree struct {
 // Bytes is the total size of the records.
 func (t Tree) Bytes() int64 { return t.bytes }
 
+// storedPages are buffers for pages as they are stored, and fit all but those of large values.
+var storedPages = sync.Pool{New: func() any { return new([2 * pageBytes]byte) }}
+
 // load reads a page from where it is stored, and checks it against its ref.
-func (x *Index) load(r ref) (*page, error) {
-	stored, err := x.storage.get(r.id)
+func (x *Index) load(r ref, into *page) error {
+	buffer := storedPages.Get().(*[2 * pageBytes]byte)
+	defer storedPages.Put(buffer)
+	stored, err := x.storage.get(r.id, buffer[:0])
 	if err != nil {
-		return nil, fmt.Errorf("%w: page %d: %s", ErrDamaged, r.id, err.Error())
+		return fmt.Errorf("%w: page %d: %s", ErrDamaged, r.id, err.Error())
 	}
 	if xxhash.Sum64(stored) != r.sum {
-		return nil, fmt.Errorf("%w: page %d fails its checksum", ErrDamaged, r.id)
+		return fmt.Errorf("%w: page %d fails its checksum", ErrDamaged, r.id)
 	}
-	p, err := parsePage(stored)
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
+	if err := into.parse(stored); err != nil {
+		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
-	return p, nil
+	return nil
 }
 
 func (x *Index) page(r ref) (*page, error) {
 	if p, ok := x.cache.Get(r.id); ok {
 		return p, nil
 	}
-	p, err := x.load(r)
-	if err == nil {
-		x.cache.Put(r.id, p, p.memoryBytes())
+	p := &page{}
+	if err := x.load(r, p); err != nil {
+		return nil, err
 	}
-	return p, err
+	x.cache.Put(r.id, p, p.memoryBytes())
+	return p, nil
 }
 
 // Cached returns a tree whose Get and cursors do no I/O, and fail with a *Miss instead.
@@ -110,7 +116,8 @@ func (t Tree) Each(yield func(journal.Change) error) error {
 }
 
 func (t Tree) each(r ref, height int, yield func(journal.Change) error) error {
-	p, err := t.index.load(r)
+	var p page
+	err := t.index.load(r, &p)
 	for i := 0; err == nil && i < len(p.starts); i++ {
 		if height == 0 {
 			err = yield(p.entry(i))

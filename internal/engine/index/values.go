@@ -1,0 +1,179 @@
+package index
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"math"
+	"os"
+	"path/filepath"
+	"reflect"
+	"slices"
+	"sync"
+
+	"github.com/dgraph-io/badger/v4"
+)
+
+// Badger appends each page to a value file, and its tables only say where that is. It would
+// read the page through a mapping. But one fault can map megabytes, all of which count as the
+// process's memory, and unmapping them again costs many times what the lookup does. So badger
+// is asked for the place, and the page is read from the file.
+
+const valueSuffix = ".vlog"
+
+var errBadValue = errors.New("an entry of a value file is malformed")
+
+func valueFileName(file uint32) string { return fmt.Sprintf("%06d%s", file, valueSuffix) }
+
+// place is where an entry lies in the value files. The zero place is none.
+type place struct{ file, bytes, offset uint32 }
+
+// placeField is where an item keeps its place, for which badger has no accessor.
+var placeField, hasPlaceField = reflect.TypeFor[badger.Item]().FieldByName("vptr")
+
+// placeOf returns none for a value that is small enough to be in the table itself.
+func placeOf(item *badger.Item) place {
+	if !hasPlaceField || item.ValueSize() < inlineBytes/2 {
+		return place{}
+	}
+	p := reflect.ValueOf(item).Elem().FieldByIndex(placeField.Index).Bytes()
+	if len(p) != 12 {
+		return place{}
+	}
+	number := func(i int) uint32 { return binary.NativeEndian.Uint32(p[4*i:]) }
+	return place{number(0), number(1), number(2)}
+}
+
+// get returns a value, in the buffer if it fits. Its checksum is the caller's to check.
+func (d *database) get(id uint64, buffer []byte) (p []byte, err error) {
+	// Badger finds nothing, and no fault, if the page has just been moved and its file removed.
+	for tries := 0; tries < 3 && len(p) == 0 && err == nil; tries++ {
+		err = d.use(func(db *badger.DB) (err error) {
+			p, err = d.read(db, id, buffer)
+			return err
+		})
+	}
+	return p, err
+}
+
+func (d *database) read(db *badger.DB, id uint64, buffer []byte) ([]byte, error) {
+	if at, ok := d.recent.get(id); ok {
+		if p, err := d.values.read(at, buffer); err == nil {
+			return p, nil
+		}
+	}
+	txn := db.NewTransactionAt(math.MaxUint64, false)
+	defer txn.Discard()
+	item, err := txn.Get(keyOf(id))
+	if err != nil {
+		return nil, err
+	}
+	if at := placeOf(item); at != (place{}) {
+		if p, err := d.values.read(at, buffer); err == nil {
+			d.recent.put(id, at)
+			return p, nil
+		}
+	}
+	// The mapping also serves a process that can open no more files.
+	return item.ValueCopy(buffer)
+}
+
+// recentPlaces has the places of some pages that were read, since asking badger costs as much
+// as the rest of a read. A page that is changed is mostly read twice, once for the change and
+// once to be rewritten. A place keeps its page until its file is removed.
+type recentPlaces struct {
+	mu    sync.Mutex
+	slots [1 << 17]struct {
+		id uint64
+		at place
+	}
+}
+
+func (r *recentPlaces) get(id uint64) (at place, ok bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	slot := r.slots[id%uint64(len(r.slots))]
+	return slot.at, slot.id == id && id != rootID
+}
+
+func (r *recentPlaces) put(id uint64, at place) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	slot := &r.slots[id%uint64(len(r.slots))]
+	slot.id, slot.at = id, at
+}
+
+// valueFiles reads a home's value files, each of which it keeps open.
+type valueFiles struct {
+	dir string
+	// mu is held to read while a file is in use, and to write while one is added or closed.
+	mu   sync.RWMutex
+	open map[uint32]*os.File
+}
+
+func (v *valueFiles) read(at place, buffer []byte) ([]byte, error) {
+	if at.bytes > 2*maxPageBytes {
+		return nil, errBadValue
+	}
+	entry := slices.Grow(buffer, int(at.bytes))[:at.bytes]
+	v.mu.RLock()
+	f := v.open[at.file]
+	var err error
+	if f != nil {
+		_, err = f.ReadAt(entry, int64(at.offset))
+	}
+	v.mu.RUnlock()
+	if f == nil {
+		err = v.openAndRead(at, entry)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return valueOf(entry)
+}
+
+func (v *valueFiles) openAndRead(at place, entry []byte) error {
+	f, err := os.Open(filepath.Join(v.dir, valueFileName(at.file)))
+	if err != nil {
+		return err
+	}
+	_, err = f.ReadAt(entry, int64(at.offset))
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.open[at.file] != nil {
+		return errors.Join(err, f.Close())
+	}
+	v.open[at.file] = f
+	return err
+}
+
+// closeAll lets the space of removed files go. The others are opened again as they are read.
+func (v *valueFiles) closeAll() {
+	v.mu.Lock()
+	open := v.open
+	v.open = map[uint32]*os.File{}
+	v.mu.Unlock()
+	for _, f := range open {
+		_ = f.Close() // it was only read
+	}
+}
+
+// valueOf takes an entry: two bytes of flags, the lengths of the key and the value, an
+// expiry, the key, the value and a checksum.
+func valueOf(entry []byte) ([]byte, error) {
+	const flagBytes = 2
+	end := len(entry) - crc32.Size
+	if end < flagBytes {
+		return nil, errBadValue
+	}
+	_, n := binary.Uvarint(entry[flagBytes:end])
+	if n <= 0 {
+		return nil, errBadValue
+	}
+	length, m := binary.Uvarint(entry[flagBytes+n : end])
+	if m <= 0 || length > uint64(end) {
+		return nil, errBadValue
+	}
+	return entry[end-int(length) : end], nil
+}
