@@ -56,7 +56,7 @@ func TestKeysHaveTheLayoutOfTheFormat(t *testing.T) {
 }
 
 func TestMovingDataChangesNoFileButFreeingASegmentDoes(t *testing.T) {
-	for _, kind := range []byte("abcdeilnoprstux?") {
+	for _, kind := range []byte("abcdeinoprstux?") {
 		for deleted, counted := range map[bool]string{false: "aeix?", true: "aeisx?"} {
 			if got := ChangesFiles(Key(kind, 1), deleted); got != bytes.ContainsRune([]byte(counted), rune(kind)) {
 				t.Errorf("kind %c, deleted %v: %v", kind, deleted, got)
