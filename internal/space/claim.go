@@ -33,6 +33,12 @@ func (k *Keeper) claim(plan func(*Layout) ([]disk.ID, error), take func() error)
 	k.claiming.Lock()
 	defer k.claiming.Unlock()
 	disks, err := plan(k.now())
+	// Space may have been freed since the last look, or a quota raised.
+	if disk.IsFull(err) {
+		k.pool.Measure()
+		k.fillRations()
+		disks, err = plan(k.now())
+	}
 	for tries := len(k.pool.View().Members); tries > 0 && err == nil && !k.weigh(disks, 0); tries-- {
 		disks, err = plan(k.now())
 	}

@@ -45,6 +45,17 @@ func TestTheBallastStaysWhileAClaimIsUnderWay(t *testing.T) {
 	}))
 }
 
+func TestAClaimLooksAgainBeforeItRefuses(t *testing.T) {
+	r := logtest.New(t, 3, 2, 1, 8<<20)
+	m := r.Pool.View().Members[0]
+	claim := func() error { return r.Space.ClaimShard(m.ID, 16<<20, true, func() error { return nil }) }
+	if err := claim(); !disk.IsFull(err) {
+		t.Fatalf("a shard larger than its disk gave %v", err)
+	}
+	r.World.SetCapacity(m.Path, 64<<20)
+	r.Check(claim())
+}
+
 func TestAClaimCostsNoMoreWithManySegments(t *testing.T) {
 	r := logtest.New(t, 3, 2, 1, plentyBytes)
 	costWith := func(segments int) (allocations float64, readBytes int64) {

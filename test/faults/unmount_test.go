@@ -29,7 +29,8 @@ as_user() { HOME=$PWD setpriv --reuid 65534 --regid 65534 --clear-groups "$@"; }
 user_mount() { rm -r d1 d2 d3; chown 65534 . mnt; as_user msrfs format d1 d2 d3; as_user msrfs mount "$@" d1 d2 d3 mnt; }
 daemon() { msrfs status --json mnt | sed -n 's/.*"pid": *\([0-9]*\).*/\1/p'; }
 # Every write to the disks fails from then on, and the daemon has no way to know before.
-break_disks() { msrfs wait mnt; rm -r home; prlimit --pid "$(daemon)" --fsize=0; }
+# The first change has had it set the journal's room aside.
+break_disks() { mkdir -p mnt/first; msrfs wait mnt; rm -r home; prlimit --pid "$(daemon)" --fsize=0; }
 `
 
 // inNamespace formats a volume on d1, d2 and d3, and runs a script beside it. The

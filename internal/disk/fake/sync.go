@@ -111,7 +111,7 @@ func firstOutsider(stack string, through []string) string {
 		position, _, _ = strings.Cut(position, " +0x")
 		site := path.Base(path.Dir(position)) + "/" + path.Base(position)
 		file, _, _ := strings.Cut(site, ":")
-		if !passing && file != "fake/sync.go" && file != "disk/guard.go" && file != "disk/guard_calls.go" {
+		if !passing && !slices.Contains([]string{"fake/sync.go", "disk/guard.go", "disk/guard_calls.go", "disk/version.go"}, file) {
 			return site
 		}
 	}
