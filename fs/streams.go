@@ -2,20 +2,28 @@ package fs
 
 import (
 	"sync"
+	"time"
 
+	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/tree"
 )
 
 const (
 	maxStreams = 16
-	// A stream is fetched ahead in steps, by half of what it has read so far.
-	aheadStepBytes, mostAheadBytes = 1 << 20, 16 << 20
+	// A stream is fetched ahead by half of what it has read. Past provenBytes, each further
+	// byte earns it aheadPerByte, since only a window of several chunks keeps all drives busy.
+	provenBytes, aheadPerByte = 2 << 20, 8
+	// The window moves in steps, each of which may cost a drive a seek.
+	stepsPerWindow, leastStepBytes = 4, 1 << 20
+	// A stream that has not been read for activeTime leaves its share to the others.
+	activeTime = time.Second
 )
 
 // stream is a run of reads, each of which starts where the last ended.
 type stream struct {
 	ino                  tree.Ino
 	start, next, fetched int64
+	read                 time.Time
 }
 
 // streams notices sequential reads. The kernel's own readahead is too short to
@@ -24,6 +32,11 @@ type streams struct {
 	mu sync.Mutex
 	// recent is in the order of use, latest first.
 	recent [maxStreams]stream
+}
+
+// mostAheadBytes is the window of each of some streams.
+func mostAheadBytes(active int) int64 {
+	return min(buffer.Budget()*3/8, buffer.Budget()*5/8/int64(active))
 }
 
 // follow notes a read, and returns the range to fetch ahead of it, if any.
@@ -39,9 +52,25 @@ func (s *streams) follow(ino tree.Ino, offset, length int64) (aheadOffset, ahead
 	}
 	copy(s.recent[1:], s.recent[:min(i, maxStreams-1)])
 	found.next = offset + length
-	from := max(found.fetched, found.next)
-	to := (found.next + min((offset-found.start)/2, mostAheadBytes)) / aheadStepBytes * aheadStepBytes
-	found.fetched = max(from, to)
+	from, done := max(found.fetched, found.next), offset-found.start
+	found.fetched = from
+	if done > 0 {
+		found.read = time.Now()
+		window := min(done/2+aheadPerByte*min(max(0, done-provenBytes), 1<<40), mostAheadBytes(1+s.othersActive(found.read)))
+		to := (found.next + window) / leastStepBytes * leastStepBytes
+		if to-from >= max(window/stepsPerWindow, 1) {
+			found.fetched = to
+		}
+	}
 	s.recent[0] = found
 	return from, found.fetched - from
+}
+
+func (s *streams) othersActive(now time.Time) (n int) {
+	for _, other := range s.recent[1:] {
+		if other.fetched > other.next && now.Sub(other.read) < activeTime {
+			n++
+		}
+	}
+	return n
 }

@@ -8,7 +8,7 @@ import (
 )
 
 func TestInterleavedStreamsAreEachFetchedAheadWithNoGapOrRepeat(t *testing.T) {
-	const readBytes, total = 128 << 10, 64 << 20
+	const readBytes, total = 128 << 10, 512 << 20
 	var s streams
 	starts := []int64{0, 1 << 30, 4096}
 	fetched := make([]int64, len(starts))
@@ -18,14 +18,14 @@ func TestInterleavedStreamsAreEachFetchedAheadWithNoGapOrRepeat(t *testing.T) {
 			if length == 0 {
 				continue
 			}
-			if next := start + done + readBytes; offset != max(fetched[i], next) || offset+length > next+mostAheadBytes {
+			if next := start + done + readBytes; offset != max(fetched[i], next) || offset+length > next+mostAheadBytes(1) {
 				t.Fatalf("at %d, with %d fetched, stream %d asks for %d bytes from %d", next, fetched[i], i, length, offset)
 			}
 			fetched[i] = offset + length
 		}
 	}
 	for i, start := range starts {
-		if ahead := fetched[i] - start - total; ahead <= mostAheadBytes-aheadStepBytes {
+		if ahead := fetched[i] - start - total; ahead <= mostAheadBytes(3)/2 || ahead > mostAheadBytes(3) {
 			t.Errorf("stream %d ends only %d bytes ahead", i, ahead)
 		}
 	}

@@ -73,7 +73,7 @@ func TestDiskWhoseReadsHangDoesNotStopReaders(t *testing.T) {
 func TestSlowDiskIsReadAroundWithoutBeingFaulted(t *testing.T) {
 	t.Parallel()
 	v := rig.Mounted(t, 6)
-	want := fillEvenly(t, v, 1, 12*MiB)
+	want := fillEvenly(t, v, 1, 48*MiB)
 	v.Unmount()
 	g := closeGate(t, v.Disks[0])
 	v.Mount(patient...)

@@ -41,6 +41,7 @@ var layers = []string{
 	"internal/catalog",
 	"internal/pool",
 	"metadata",
+	"internal/scatter",
 	"internal/names",
 	"internal/address",
 	"internal/ledger",

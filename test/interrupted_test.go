@@ -22,7 +22,7 @@ type halfRebuilt struct {
 }
 
 const (
-	rebuildSegments = 6
+	rebuildSegments = 9
 	rebuiltSegments = 3
 )
 

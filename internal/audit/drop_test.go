@@ -7,6 +7,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/stripelog/logtest"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -25,7 +26,7 @@ func TestASegmentIsNotFreedUnderAnAppendWhoseExtentIsNotRecordedYet(t *testing.T
 	synctest.Test(t, func(t *testing.T) {
 		r := logtest.New(t, 4, 2, 2, roomy)
 		ino, data := r.Ino("late"), bytes.Repeat([]byte("late"), 20_000)
-		stored, err := r.Log.Append(data)
+		stored, err := r.Log.Append(data, stripelog.Source{})
 		r.Check(err)
 		dropped := meanwhile(func() error { return r.Audit.Drop(stored.Spans[0].Segment) })
 		err = r.Store.Update(func(tx *metadata.Tx) error {

@@ -1,9 +1,9 @@
-// Package buffer recycles the page-aligned memory that direct I/O needs.
+// Package buffer recycles the page-aligned memory that direct I/O needs, and says how much
+// of it bulk work may hold.
 package buffer
 
 import (
 	"math/bits"
-	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -11,42 +11,30 @@ import (
 
 const (
 	pageBytes = 4096
-	// idleLimitBytes bounds the memory kept for reuse.
-	idleLimitBytes = 96 << 20
 	// A buffer of largeBytes or more asks for huge pages.
 	largeBytes, hugePageBytes = 256 << 10, 2 << 20
 )
 
-// A sync.Pool is emptied by every other collection, and faulting fresh pages
-// in costs more than filling them, so idle buffers are kept in plain lists.
-var idle = struct {
-	sync.Mutex
-	bySize map[int][][]byte
-	bytes  int
-}{bySize: map[int][][]byte{}}
-
-// classBytes rounds n up to one of four sizes per power of two.
+// classBytes rounds n up to one of four sizes per power of two, or of 32 if it is huge.
 func classBytes(n int) int {
 	step := max(pageBytes, 1<<bits.Len(uint(n))>>3)
+	if n > 32<<20 {
+		step /= 8
+	}
 	return max(pageBytes, (n+step-1)/step*step)
 }
 
 // Get returns n page-aligned bytes of unspecified content.
 func Get(n int) []byte {
 	size := classBytes(n)
-	idle.Lock()
-	if list := idle.bySize[size]; len(list) > 0 {
-		last := len(list) - 1
-		b := list[last]
-		list[last], idle.bySize[size] = nil, list[:last]
-		idle.bytes -= size
-		idle.Unlock()
+	if b := idle.take(size); b != nil {
 		return b[:n]
 	}
-	idle.Unlock()
-	raw := make([]byte, size+pageBytes)
+	var raw []byte
 	if size >= largeBytes {
-		adviseHuge(raw)
+		raw = allocateLarge(size + pageBytes)
+	} else {
+		raw = make([]byte, size+pageBytes)
 	}
 	skip := int(-address(raw) % pageBytes)
 	return raw[skip : skip+n : skip+size]
@@ -63,22 +51,8 @@ func adviseHuge(b []byte) {
 // Put takes back a buffer from Get. A buffer that was lent to a disk call that
 // timed out must be dropped instead, since that call may still touch it.
 func Put(b []byte) {
-	size := cap(b)
-	if size == 0 || size > idleLimitBytes {
-		return
-	}
-	idle.Lock()
-	defer idle.Unlock()
-	for other, list := range idle.bySize {
-		for ; other != size && len(list) > 0 && idle.bytes+size > idleLimitBytes; list = list[:len(list)-1] {
-			list[len(list)-1] = nil
-			idle.bytes -= other
-		}
-		idle.bySize[other] = list
-	}
-	if idle.bytes+size <= idleLimitBytes {
-		idle.bySize[size] = append(idle.bySize[size], b)
-		idle.bytes += size
+	if cap(b) > 0 {
+		idle.put(b, int(Budget()))
 	}
 }
 

@@ -1,6 +1,9 @@
 package buffer
 
-import "testing"
+import (
+	"math"
+	"testing"
+)
 
 func TestBuffersAreAlignedAndWasteLittle(t *testing.T) {
 	for _, n := range []int{0, 1, 4095, 4096, 4097, 65537, 1 << 20, 3<<20 + 5} {
@@ -27,16 +30,31 @@ func TestAReturnedBufferIsLentAgainButOnlyOnce(t *testing.T) {
 }
 
 func TestIdleMemoryIsBoundedAndGoesToTheSizeInUse(t *testing.T) {
-	for _, size := range []int{8 << 20, 6 << 20} {
-		var lent [][]byte
-		for range idleLimitBytes/size + 2 {
-			lent = append(lent, Get(size))
+	const limit = 24 << 20
+	r := stockroom{bySize: map[int]*stock{}}
+	for _, size := range []int{4 << 20, 3 << 20} {
+		for range limit/size + 2 {
+			r.put(make([]byte, size), limit)
 		}
-		for _, b := range lent {
-			Put(b)
+		if kept := len(r.bySize[size].buffers) * size; kept != limit || r.bytes != kept {
+			t.Fatalf("%d bytes are idle, %d of them in buffers of %d", r.bytes, kept, size)
 		}
-		if kept := len(idle.bySize[size]) * size; kept != idleLimitBytes || idle.bytes != kept {
-			t.Fatalf("%d bytes are idle, %d of them in buffers of %d", idle.bytes, kept, size)
+	}
+	if r.take(5<<20) != nil || r.bytes != limit-6<<20 {
+		t.Fatalf("a new buffer leaves %d bytes of a size that nobody asks for", r.bytes)
+	}
+	if r.clear(); r.bytes != 0 || r.clearing {
+		t.Fatalf("%d bytes outlast a rest", r.bytes)
+	}
+}
+
+func TestTheBudgetFollowsTheLimitOrElseTheMachine(t *testing.T) {
+	const none = math.MaxInt64
+	for _, c := range [][3]int64{
+		{64 << 30, none, 512 << 20}, {1 << 30, none, 128 << 20}, {0, none, 64 << 20}, {64 << 30, 256 << 20, 128 << 20}, {1 << 30, 600 << 20, 300 << 20},
+	} {
+		if got := budgetFor(c[0], c[1]); got != c[2] {
+			t.Errorf("a machine of %d bytes with a limit of %d gets %d", c[0], c[1], got)
 		}
 	}
 }

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/stripelog/logtest"
 )
 
@@ -43,9 +44,9 @@ func TestEndingAppendsWaitsForThoseNotRecordedEvenOnceTheWriterIsGone(t *testing
 	for _, finished := range []bool{false, true} {
 		synctest.Test(t, func(t *testing.T) {
 			r := logtest.New(t, 4, 2, 2, roomy)
-			first, err := r.Log.Append([]byte("first"))
+			first, err := r.Log.Append([]byte("first"), stripelog.Source{})
 			r.Check(err)
-			second, err := r.Log.Append([]byte("second"))
+			second, err := r.Log.Append([]byte("second"), stripelog.Source{})
 			r.Check(err)
 			if finished {
 				r.Check(r.Log.Flush())

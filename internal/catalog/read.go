@@ -44,5 +44,16 @@ func (c *Catalog) Fetch(s metadata.Span, p []byte) error {
 	return c.array.Read(in, p[:onDisk], s.Offset)
 }
 
+// Prefetch starts to fetch a span that is about to be read.
+func (c *Catalog) Prefetch(s metadata.Span) {
+	table, r := c.Snapshot(), segment.Range{Start: s.Offset, End: s.Offset + s.Length}
+	if w := table.writer(s.Segment); w != nil {
+		in, onDisk := w.OnDisk()
+		c.array.Prefetch(in, segment.Range{Start: r.Start, End: min(r.End, onDisk)})
+	} else if in := table.finishedInfo(s.Segment); in != nil {
+		c.array.Prefetch(in, r)
+	}
+}
+
 // Unreadable returns the bytes of a segment that no disk at hand can give.
 func (c *Catalog) Unreadable(in *segment.Info) []segment.Range { return c.array.Unreadable(in) }

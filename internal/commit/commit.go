@@ -115,6 +115,9 @@ func (c *Committer) commit() error {
 		if err != nil {
 			return err
 		}
+		if several := holding(cuts); len(several) > 1 {
+			_ = syncTogether(several) // what fails is tried again below, and dealt with
+		}
 		confirmed := true
 		for _, cut := range cuts {
 			rerouted, err := c.storeStripes(cut.writer, cut.Info.Stripes())

@@ -73,7 +73,10 @@ func revise(stored segment.History, segments iter.Seq[catalog.Segment]) (h segme
 		} else {
 			h = append(h, segment.Progress{First: s.ID, Last: s.ID})
 		}
-		next = s.ID + segment.ID(max(1, s.Stripes()))
+		// Only format 1 had one segment open at a time, and passed over an id for each stripe.
+		if next = s.ID + 1; s.Layout == segment.Rotated {
+			next = s.ID + segment.ID(max(1, s.Stripes()))
+		}
 	}
 	excess := len(stored) - len(inUse) - maxSpentMounts
 	for _, p := range stored {
@@ -110,9 +113,17 @@ func (p *progress) record(tx *metadata.Tx, cuts []cut) segment.Progress {
 	for _, c := range cuts {
 		if c.stored.record == nil || c.stored.record.Stripes() != c.Info.Stripes() {
 			f.Last, f.Steps = max(f.Last, c.Info.ID), f.Steps+1
-			ledger.PutProgress((*engine.Tx)(tx), f)
 		}
 	}
+	if f == p.frozen {
+		return f
+	}
+	// The cuts are in the order of their ids.
+	f.Open = 0
+	if i := slices.IndexFunc(cuts, func(c cut) bool { return c.Info.Open }); i >= 0 {
+		f.Open = f.Last - cuts[i].Info.ID
+	}
+	ledger.PutProgress((*engine.Tx)(tx), f)
 	return f
 }
 

@@ -18,8 +18,11 @@ const (
 // timer is what Run goes by.
 type timer struct {
 	wantCommit, wantStripesSynced, wantPause chan struct{}
-	lastChange                               *moment.Last
-	paddedCuts                               atomic.Int64
+	// firstChange is the first since the last pause.
+	firstChange, lastChange *moment.Last
+	paddedCuts              atomic.Int64
+	// waitingWriters have not paused, though they change nothing.
+	waitingWriters atomic.Int32
 	// awaitingPause is set from a change until the commit after the next pause.
 	awaitingPause atomic.Bool
 }
@@ -27,7 +30,7 @@ type timer struct {
 func newTimer() timer {
 	return timer{
 		wantCommit: make(chan struct{}, 1), wantStripesSynced: make(chan struct{}, 1), wantPause: make(chan struct{}, 1),
-		lastChange: moment.LongAgo(),
+		firstChange: moment.LongAgo(), lastChange: moment.LongAgo(),
 	}
 }
 
@@ -45,6 +48,7 @@ func (c *Committer) Soon() { wake(c.timer.wantCommit) }
 func (c *Committer) Changed() {
 	c.timer.lastChange.Mark()
 	if !c.timer.awaitingPause.Load() && !c.timer.awaitingPause.Swap(true) {
+		c.timer.firstChange.Mark()
 		wake(c.timer.wantPause)
 	}
 }
@@ -63,13 +67,18 @@ func (c *Committer) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-c.timer.wantStripesSynced:
-			_ = c.syncStripes(heldWakeBytes) // Failure keeps the error, here and below
+			_ = c.syncStripes(c.shouldSync) // Failure keeps the error, here and below
 			continue
 		case <-c.timer.wantPause:
+			// All earlier changes have had their commit, and one so soon would cut a stripe short.
+			interval.Reset(commitInterval - c.timer.firstChange.Since())
 			pause.Reset(pauseTime)
 			continue
 		case <-pause.C:
 			quiet := c.timer.lastChange.Since()
+			if c.timer.waitingWriters.Load() > 0 {
+				quiet = 0
+			}
 			if wait := max(pauseTime-quiet, commitInterval-time.Since(paddedAt)); wait > 0 {
 				pause.Reset(wait)
 				continue

@@ -9,10 +9,14 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/pprof"
+
+	"github.com/msrfs/msrfs/internal/buffer"
 )
 
 const (
-	softMemoryLimitBytes = 320 << 20
+	// The collector works harder once the heap has heapBytes. Large buffers add to that, as far
+	// as they have more than includedBytes.
+	heapBytes, includedBytes = 320 << 20, 64 << 20
 	// With fewer, threads in short system calls leave none to answer the kernel.
 	minProcs = 4
 )
@@ -22,7 +26,8 @@ const ProfileVariable = "MSRFS_PROFILE"
 
 func tuneRuntime() {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(softMemoryLimitBytes)
+		most := max(heapBytes, buffer.Budget()*11/8)
+		buffer.Watch(func(bytes int64) { debug.SetMemoryLimit(min(heapBytes+max(0, bytes-includedBytes), most)) })
 	}
 	if runtime.GOMAXPROCS(0) < minProcs {
 		runtime.GOMAXPROCS(minProcs)

@@ -102,7 +102,10 @@ func (d *directory) Sync(name string) error {
 }
 
 func (d *directory) ReadBlocks(name string, t Table, runs []Run, p []byte) error {
-	return d.use("read", name, func(f *file) error { return t.Read(f, runs, p) })
+	return d.use("read", name, func(f *file) error {
+		f.expectSums(t, len(p))
+		return t.Read(f, runs, p)
+	})
 }
 
 func (d *directory) WriteBlocks(name string, t Table, first int, p []byte) error {
@@ -117,5 +120,8 @@ func (d *directory) VerifyBlocks(name string, t Table, run Run) error {
 }
 
 func (d *directory) Project(name string, t Table, chunk Run, rows [][]byte, out []byte) error {
-	return d.use("read", name, func(f *file) error { return t.Project(f, chunk, rows, out) })
+	return d.use("read", name, func(f *file) error {
+		f.expectSums(t, chunk.Count*BlockBytes)
+		return t.Project(f, chunk, rows, out)
+	})
 }

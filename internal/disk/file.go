@@ -3,6 +3,7 @@ package disk
 import (
 	"fmt"
 	"os"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -10,6 +11,11 @@ import (
 
 	"github.com/msrfs/msrfs/internal/buffer"
 )
+
+// requestBytes is the most of a direct transfer that is asked for at a time. The kernel would
+// cut a longer one into requests that can reach the drive out of order. The drive's cache keeps
+// it busy between them.
+const requestBytes = 1 << 20
 
 // file is an open file of a directory. Block data bypasses the page cache,
 // where the kernel already keeps it once as the volume's own files.
@@ -102,6 +108,15 @@ func (f *file) uncache(off int64, length int) {
 	_ = unix.Fadvise(f.cached, off, int64(length), unix.FADV_DONTNEED)
 }
 
+// expectSums has all of a shard's checksums fetched at once, before a read that is long enough
+// to be followed by others. A page of them at a time would cost a drive two seeks each.
+func (f *file) expectSums(t Table, readBytes int) {
+	const longReadBytes, mostBytes = 64 << 10, 2 << 20
+	if readBytes >= longReadBytes && t.DataStart > t.SumStart {
+		_ = unix.Fadvise(f.cached, t.SumStart, min(t.DataStart-t.SumStart, mostBytes), unix.FADV_WILLNEED) // only advice
+	}
+}
+
 func (f *file) ReadAt(p []byte, off int64) (int, error) { return readFull(f.cached, p, off, 1) }
 
 func (f *file) WriteAt(p []byte, off int64) error {
@@ -124,12 +139,22 @@ func (f *file) ReadData(p []byte, off int64) (int, error) {
 
 func (f *file) readDirect(p []byte, off int64) (int, error) {
 	if buffer.Aligned(p) {
-		return readFull(f.direct, p, off, BlockBytes)
+		return f.readInOrder(p, off)
 	}
 	aligned := buffer.Get(len(p))
 	defer buffer.Put(aligned)
-	n, err := readFull(f.direct, aligned, off, BlockBytes)
+	n, err := f.readInOrder(aligned, off)
 	return copy(p, aligned[:n]), err
+}
+
+func (f *file) readInOrder(p []byte, off int64) (done int, err error) {
+	for piece := range slices.Chunk(p, requestBytes) {
+		n, err := readFull(f.direct, piece, off+int64(done), BlockBytes)
+		if done += n; err != nil || n < len(piece) {
+			return done, err
+		}
+	}
+	return done, nil
 }
 
 func (f *file) WriteData(p []byte, off int64) error {
@@ -147,12 +172,22 @@ func (f *file) WriteData(p []byte, off int64) error {
 func (f *file) writeDirect(p []byte, off int64) error {
 	defer f.writes.Add(1)
 	if buffer.Aligned(p) {
-		return writeFull(f.direct, p, off)
+		return f.writeInOrder(p, off)
 	}
 	aligned := buffer.Get(len(p))
 	defer buffer.Put(aligned)
 	copy(aligned, p)
-	return writeFull(f.direct, aligned, off)
+	return f.writeInOrder(aligned, off)
+}
+
+func (f *file) writeInOrder(p []byte, off int64) error {
+	for piece := range slices.Chunk(p, requestBytes) {
+		if err := writeFull(f.direct, piece, off); err != nil {
+			return err
+		}
+		off += int64(len(piece))
+	}
+	return nil
 }
 
 func (f *file) sync() error {

@@ -106,12 +106,24 @@ func WriteSync(b Backend, name string, p []byte, off int64) (writeErr, syncErr e
 
 // ReadBlocks is Backend.ReadBlocks under the deadline.
 func (d *Disk) ReadBlocks(name string, t Table, runs []Run, p []byte) error {
-	return d.do(readCall, len(p), func() error { return d.backend.ReadBlocks(name, t, runs, p) })
+	read := func(runs []Run, p []byte) error {
+		return d.do(readCall, len(p), func() error { return d.backend.ReadBlocks(name, t, runs, p) })
+	}
+	if len(p) <= callBlocks*BlockBytes || !Fills(runs, len(p)) {
+		return read(runs, p)
+	}
+	return ReadInPieces(runs, p, callBlocks, read)
 }
 
 // WriteBlocks is Backend.WriteBlocks under the deadline.
 func (d *Disk) WriteBlocks(name string, t Table, first int, p []byte) error {
-	return d.change(name, func() error { return d.backend.WriteBlocks(name, t, first, p) })
+	for {
+		piece, at := p[:min(len(p), callBlocks*BlockBytes)], first
+		if err := d.change(name, func() error { return d.backend.WriteBlocks(name, t, at, piece) }); err != nil || len(piece) == len(p) {
+			return err
+		}
+		p, first = p[len(piece):], first+callBlocks
+	}
 }
 
 // VerifyBlocks is Backend.VerifyBlocks under the deadline.
@@ -125,5 +137,8 @@ func (d *Disk) Uncache(name string) error { return d.VerifyBlocks(name, Table{},
 
 // Project is Backend.Project under the deadline.
 func (d *Disk) Project(name string, t Table, chunk Run, rows [][]byte, out []byte) error {
+	if len(out) > callBlocks*BlockBytes && Selects(rows) {
+		return Project(func(runs []Run, p []byte) error { return d.ReadBlocks(name, t, runs, p) }, chunk, rows, out)
+	}
 	return d.do(readCall, chunk.Count*BlockBytes, func() error { return d.backend.Project(name, t, chunk, rows, out) })
 }

@@ -62,6 +62,9 @@ func (l Label) encode() ([]byte, error) {
 		longest = max(longest, len(peer.Path))
 	}
 	length := binary.Size(labelHeader{}) + len(body) + sumBytes
+	// Zeros mostly keep the size of the files, whose change would cost a drive two more seeks.
+	const stepBytes = 1024
+	body, length = append(body, make([]byte, -length&(stepBytes-1))...), (length+stepBytes-1)&^(stepBytes-1)
 	if length > MaxLabelBytes || longest > math.MaxUint16 {
 		return nil, errors.New("the volume's name and disk paths do not fit in a label; shorten them")
 	}
@@ -110,12 +113,12 @@ func decodeLabel(raw []byte) (Label, error) {
 	l := Label{Volume: h.Volume, Disk: h.Disk, Generation: h.Generation}
 	var body []byte
 	l.Name, body, ok = cutString(raw[start:end])
-	for ok && len(body) >= 8 {
+	for ok && len(body) >= 8 && len(l.Peers) < int(h.Peers) {
 		peer := Peer{ID: ID(binary.LittleEndian.Uint64(body))}
 		peer.Path, body, ok = cutString(body[8:])
 		l.Peers = append(l.Peers, peer)
 	}
-	if !ok || len(body) > 0 || len(l.Peers) != int(h.Peers) {
+	if !ok || len(bytes.TrimLeft(body, "\x00")) > 0 || len(l.Peers) != int(h.Peers) {
 		return Label{}, ErrBadLabel
 	}
 	return l, nil

@@ -26,7 +26,7 @@ type memoryLog struct {
 	store *metadata.Store
 }
 
-func (l *memoryLog) Append(p []byte) (stripelog.Stored, error) {
+func (l *memoryLog) Append(p []byte, _ stripelog.Source) (stripelog.Stored, error) {
 	l.bytes = append(l.bytes, p...)
 	return stripelog.Stored{Spans: []metadata.Span{{Segment: 1, Offset: int64(len(l.bytes) - len(p)), Length: int64(len(p))}}}, nil
 }

@@ -33,6 +33,8 @@ const (
 	ConfigProgress     = 'p'
 	ConfigRoster       = 'r'
 	ConfigScrub        = 's'
+	ConfigDeal         = 'w'
+	ConfigScattered    = 'x'
 	ConfigDoubt        = 'v'
 )
 

@@ -33,7 +33,7 @@ func (d *Data) BeginRead() catalog.Reading { return d.Catalog.BeginRead() }
 func (d *Data) Read(s metadata.Span, p []byte) error { return d.Catalog.Read(s, p) }
 
 // Append copies p to the log, if it could be committed and there is room for it and its extents.
-func (d *Data) Append(p []byte) (stripelog.Stored, error) {
+func (d *Data) Append(p []byte, from stripelog.Source) (stripelog.Stored, error) {
 	if err := d.Admit.Check(space.Grows); err != nil {
 		return stripelog.Stored{}, err
 	}
@@ -44,7 +44,7 @@ func (d *Data) Append(p []byte) (stripelog.Stored, error) {
 		if err := d.find(d.Space.ExtentsNeed()); err != nil {
 			return stripelog.Stored{}, err
 		}
-		stored, err := d.Log.Append(p)
+		stored, err := d.Log.Append(p, from)
 		if retried || !disk.IsFull(err) {
 			return stored, err
 		}

@@ -180,11 +180,16 @@ func (j *Journal) heal(ctx context.Context, chosen func(*mirror) bool) (healedBy
 	if j.options.ReadOnly {
 		return 0, nil
 	}
-	for _, m := range j.attached() {
-		if !chosen(m) {
-			continue
+	mirrors := slices.DeleteFunc(slices.Clone(j.attached()), func(m *mirror) bool { return !chosen(m) })
+	unready := make([]error, len(mirrors))
+	j.upkeep.Lock()
+	j.each(len(mirrors), func(i int) { unready[i] = mirrors[i].prepare() })
+	j.upkeep.Unlock()
+	for i, m := range mirrors {
+		n, failure := int64(0), unready[i]
+		if failure == nil {
+			n, failure = j.healMirror(ctx, m)
 		}
-		n, failure := j.healMirror(ctx, m)
 		healedBytes += n
 		switch {
 		case ctx.Err() != nil:
@@ -201,9 +206,6 @@ func (j *Journal) heal(ctx context.Context, chosen func(*mirror) bool) (healedBy
 func (j *Journal) healMirror(ctx context.Context, m *mirror) (int64, error) {
 	j.upkeep.Lock()
 	defer j.upkeep.Unlock()
-	if err := m.prepare(); err != nil {
-		return 0, err
-	}
 	for _, other := range j.sources(nil) {
 		other.flaws = nil
 	}

@@ -83,6 +83,9 @@ func (m *mirror) prepare() error {
 		if err := d.Create(name); err != nil {
 			return err
 		}
+	}
+	// The first sync then takes all the new files to the drive.
+	for _, name := range fileNames() {
 		if err := d.Sync(name); err != nil {
 			return err
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
@@ -112,11 +113,19 @@ func (j *Journal) mendTwins(m *mirror, base checkpoint) error {
 	if given.at.seq > 0 {
 		wanted = append(wanted, j.seed.twinOfReceipt(given))
 	}
+	var written []string
 	for _, t := range wanted {
 		if bytes.Equal(m.reader(t.name, j.seed).bytes(t.off, int64(len(t.bytes))), t.bytes) {
 			continue
 		}
-		if err := m.writeTwin(t, true); err != nil {
+		if err := m.writeTwin(t, false); err != nil {
+			return err
+		}
+		written = append(written, t.name)
+	}
+	slices.Sort(written)
+	for _, name := range slices.Compact(written) {
+		if err := m.disk.Sync(name); err != nil && !disk.IsFull(err) {
 			return err
 		}
 	}

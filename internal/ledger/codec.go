@@ -7,8 +7,12 @@ import (
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
-// segmentOpen is the only flag of a segment's record.
-const segmentOpen = 1
+// The flags of a segment's record.
+const (
+	segmentOpen = 1 << iota
+	segmentDealt
+	segmentRewritten
+)
 
 // AppendCode writes the parameters of a code, as a segment and the roster have them.
 func AppendCode(b []byte, p codec.Params) []byte {
@@ -21,7 +25,8 @@ func ReadCode(r *fields.Reader) codec.Params {
 }
 
 func encodeSegment(in *segment.Info) []byte {
-	b := AppendCode(fields.AppendNumbers(make([]byte, 0, 128), fields.FlagIf(in.Open, segmentOpen)), in.Code)
+	flags := fields.FlagIf(in.Open, segmentOpen) | fields.FlagIf(in.Layout == segment.Dealt, segmentDealt) | fields.FlagIf(in.Rewritten, segmentRewritten)
+	b := AppendCode(fields.AppendNumbers(make([]byte, 0, 128), flags), in.Code)
 	b = fields.AppendNumbers(b, uint64(in.Alpha), uint64(in.MaxBlocks), uint64(in.Length), uint64(len(in.Series)))
 	for _, s := range in.Series {
 		b = fields.AppendNumbers(b, uint64(s.Count), uint64(s.SubBlocks))
@@ -54,10 +59,14 @@ func DecodeSegment(key, value []byte) (*segment.Info, error) {
 		return nil, fields.ErrMalformed
 	}
 	r := fields.NewReader(value)
+	flags := r.Flags(segmentOpen | segmentDealt | segmentRewritten)
 	in := &segment.Info{
 		ID:   segmentOf(key),
-		Open: r.Flags(segmentOpen) != 0, Code: ReadCode(&r),
+		Open: flags&segmentOpen != 0, Rewritten: flags&segmentRewritten != 0, Code: ReadCode(&r),
 		Alpha: r.Int(), MaxBlocks: r.Int(), Length: r.Int64(),
+	}
+	if flags&segmentDealt != 0 {
+		in.Layout = segment.Dealt
 	}
 	for range r.Count() {
 		in.Series = append(in.Series, segment.Series{Count: r.Int(), SubBlocks: r.Int()})

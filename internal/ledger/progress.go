@@ -25,13 +25,15 @@ func decodeProgress(key, value []byte) (segment.Progress, error) {
 	r := fields.NewReader(value)
 	p := segment.Progress{First: segment.ID(binary.BigEndian.Uint64(key[2:]))}
 	p.Last = p.First + segment.ID(r.UpTo(^uint64(p.First)))
-	p.Steps = r.Uint64()
+	if p.Steps = r.Uint64(); r.More() {
+		p.Open = segment.ID(r.UpTo(uint64(p.Last - p.First)))
+	}
 	return p, r.Finish("the progress of a mount")
 }
 
 // PutProgress stores the progress of a mount that has recorded a segment.
 func PutProgress(tx *engine.Tx, p segment.Progress) {
-	tx.Put(progressKey(p.First), fields.AppendNumbers(nil, uint64(p.Last-p.First), p.Steps))
+	tx.Put(progressKey(p.First), fields.AppendNumbers(nil, uint64(p.Last-p.First), p.Steps, uint64(p.Open)))
 }
 
 // History returns the progress of every mount, unless that is void.

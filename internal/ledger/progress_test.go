@@ -20,7 +20,7 @@ func FuzzProgress(f *testing.F) {
 
 func TestProgressIsVoidOnceASegmentsRecordHasGoneAstray(t *testing.T) {
 	s := engine.InMemory()
-	want := segment.History{{First: 5, Last: 9, Steps: 3}}
+	want := segment.History{{First: 5, Last: 9, Steps: 3, Open: 2}}
 	for _, step := range []struct {
 		name   string
 		change func(*engine.Tx) error

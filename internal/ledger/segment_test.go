@@ -12,7 +12,7 @@ import (
 )
 
 var sampleSegment = &segment.Info{
-	ID: 9, Code: codec.Params{Family: codec.RS, N: 2, K: 1, D: 1}, Alpha: 1, MaxBlocks: 64, Length: 50_000, Open: true,
+	ID: 9, Code: codec.Params{Family: codec.RS, N: 2, K: 1, D: 1}, Alpha: 1, MaxBlocks: 64, Length: 50_000, Open: true, Rewritten: true, Layout: segment.Dealt,
 	Series: []segment.Series{{Count: 2, SubBlocks: 4}, {Count: 1, SubBlocks: 3}},
 	Shards: []segment.Shard{{Disk: 5}, {Disk: 1 << 63, Gap: segment.Gap{From: 1, To: segment.Onward}}},
 	Lost:   []segment.Range{{Start: 4096, End: 8192}},
@@ -27,8 +27,8 @@ func TestASegmentReadsBackAsWritten(t *testing.T) {
 
 func TestASegmentWithAnUnknownFlagIsRefusedByName(t *testing.T) {
 	value := encodeSegment(sampleSegment)
-	value[0] |= 4
-	if _, err := DecodeSegment(segmentKey(fields.Segment, 9), value); err == nil || !strings.Contains(err.Error(), "0x4") {
+	value[0] |= 8
+	if _, err := DecodeSegment(segmentKey(fields.Segment, 9), value); err == nil || !strings.Contains(err.Error(), "0x8") {
 		t.Fatalf("got %v", err)
 	}
 }

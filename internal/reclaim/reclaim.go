@@ -1,5 +1,6 @@
 // Package reclaim gives space back. It frees segments that no file refers to, and
-// rewrites the live part of others: to compact them, or to change their code.
+// rewrites the live part of others: to compact them, to change their code, or to lay their
+// data out for the drives.
 package reclaim
 
 import (
@@ -15,8 +16,10 @@ import (
 	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/scatter"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/stripelog"
@@ -45,13 +48,15 @@ type Parts struct {
 	Log      *stripelog.Log
 	Audit    *audit.Auditor
 	Throttle *work.Throttle
+	Writes   *scatter.Watch
 }
 
 // Reclaimer plans the reclaiming of space for one volume.
 type Reclaimer struct {
 	Parts
 
-	audit *audit.Audit
+	audit  *audit.Audit
+	cursor cursor
 
 	// wasteful are the segments that the last plan found worth rewriting on a full volume.
 	wasteful atomic.Pointer[[]tenant]
@@ -65,7 +70,8 @@ func New(parts Parts) *Reclaimer {
 // tenant is a segment and how much of it is in use.
 type tenant struct {
 	*segment.Info
-	live int64
+	live    int64
+	writing bool
 }
 
 func (t tenant) dead() int64 { return t.Size() - t.live }
@@ -87,6 +93,10 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 	if err != nil {
 		return nil, err
 	}
+	redeal, err := ledger.MustDeal(r.records())
+	if err != nil {
+		return nil, err
+	}
 	var jobs []work.Job
 	// A writer is not kept waiting for a look at every record.
 	if auditDue && !full {
@@ -98,7 +108,7 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 	held := !full && r.shortOfDisks()
 	for _, s := range segments {
 		u := usages[s.ID]
-		t := tenant{s.Info, min(u.LiveBytes(), s.Length)}
+		t := tenant{s.Info, min(u.LiveBytes(), s.Length), s.Writing}
 		switch unreadable := r.Catalog.Unreadable(s.Info); {
 		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.Log.Idle()):
 		case r.Audit.Kept(s.ID):
@@ -123,7 +133,7 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 			if due && (!held || job.Kind == report.WorkReshape) {
 				jobs = append(jobs, job)
 			}
-		case s.Code != v.Code:
+		case s.Code != v.Code, redeal && s.Layout != segment.Dealt:
 			jobs = append(jobs, r.unlessShortOfDisks(r.rewriteJob(t, report.WorkReshape, work.RankReshape), errReshapeHeld))
 		default:
 			candidates = append(candidates, t)
@@ -135,6 +145,13 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 			Key: work.Key{Task: "free", Subject: uint64(batch[0])}, Rank: work.RankFree, Frees: true,
 			Run: func(context.Context) error { return r.Audit.Drop(batch...) },
 		})
+	}
+	if !full && r.mayTidy() {
+		defragmenting, err := r.planDefragmenting()
+		if err != nil {
+			return nil, err
+		}
+		jobs = slices.Concat(jobs, defragmenting, r.planRestriping(candidates))
 	}
 	for _, job := range r.planCompaction(v, candidates, full) {
 		if full {
@@ -250,7 +267,7 @@ func (r *Reclaimer) ReclaimableBytes() (n int64) {
 func (r *Reclaimer) rewriteJob(t tenant, kind report.WorkKind, rank work.Rank) work.Job {
 	return work.Job{
 		Key: work.Key{Task: "rewrite", Subject: uint64(t.ID)}, Rank: rank, Kind: kind, Bytes: t.live, Frees: true,
-		Run: func(ctx context.Context) error { return r.rewrite(ctx, t.ID, t.live) },
+		Run: func(ctx context.Context) error { return r.rewrite(ctx, t) },
 	}
 }
 

@@ -246,7 +246,7 @@ func TestTheDataOfANameWithNoInodeIsKept(t *testing.T) {
 func TestARewriteThatFailsKeepsWhatItHasMoved(t *testing.T) {
 	r := rig{logtest.New(t, 4, 2, 2, 64<<20)}
 	for _, name := range []string{"first", "dead", "last"} {
-		r.Append(name, 2*bridgeBytes)
+		r.Append(name, segmentBytes/4)
 	}
 	r.Check(r.Log.Flush())
 	old := r.Span("last")
@@ -260,7 +260,7 @@ func TestARewriteThatFailsKeepsWhatItHasMoved(t *testing.T) {
 		}
 		return false
 	})
-	if err := reclaimer.rewrite(ctx, old.Segment, 2*old.Length); err == nil || r.Span("first").Segment == old.Segment || r.Span("last") != old {
+	if err := reclaimer.rewrite(ctx, tenant{Info: r.Catalog.Info(old.Segment), live: 2 * old.Length}); err == nil || r.Span("first").Segment == old.Segment || r.Span("last") != old {
 		t.Fatalf("the rewrite gave %v, and left the files at %v and %v", err, r.Span("first"), r.Span("last"))
 	}
 	r.Verify()
@@ -269,6 +269,6 @@ func TestARewriteThatFailsKeepsWhatItHasMoved(t *testing.T) {
 func (r rig) reclaimer(busy func() bool) *Reclaimer {
 	return New(Parts{
 		Store: r.Store, Pool: r.Pool, Catalog: r.Catalog, Space: r.Space, Commit: r.Commit, Admit: r.Admit, Log: r.Log, Audit: r.Audit,
-		Throttle: work.NewThrottle(busy),
+		Writes: r.Tree.Writes(), Throttle: work.NewThrottle(busy),
 	})
 }

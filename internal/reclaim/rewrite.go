@@ -6,35 +6,43 @@ import (
 	"math"
 
 	"github.com/msrfs/msrfs/internal/address"
-	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/segment"
-	"github.com/msrfs/msrfs/metadata"
 )
 
-const (
-	windowBytes = 4 << 20
-	// Dead bytes between live ones are read too, up to bridgeBytes, to save a seek.
-	bridgeBytes = 64 << 10
-)
-
-// rewrite moves a segment's live bytes to the end of the log, and frees it. A crash
+// rewrite moves the live bytes of segments to the end of the log, and frees them. A crash
 // at any point leaves each run pointing at one whole copy or the other.
-func (r *Reclaimer) rewrite(ctx context.Context, id segment.ID, liveBytes int64) error {
-	in, err := r.Commit.Retire(id)
-	if in == nil {
-		return err
+func (r *Reclaimer) rewrite(ctx context.Context, tenants ...tenant) error {
+	m := mover{Reclaimer: r}
+	var emptied []segment.ID
+	for _, t := range tenants {
+		in, err := r.Commit.Retire(t.ID)
+		if err != nil {
+			return err
+		} else if in == nil {
+			continue
+		}
+		if err := r.Space.FitsRewrite(in, t.live, true); err != nil {
+			return explainFull(err)
+		}
+		if err := m.evacuate(ctx, t.ID, outside(nil)); err != nil {
+			return r.outcome(t.ID, err)
+		}
+		emptied = append(emptied, t.ID)
 	}
-	if err := r.Space.FitsRewrite(in, liveBytes, true); err != nil {
-		return explainFull(err)
+	if len(emptied) == 0 {
+		return nil
 	}
-	if err := r.evacuate(ctx, id, outside(nil)); err != nil {
-		return r.outcome(id, err)
+	if err := m.flush(ctx); err != nil {
+		return r.outcome(emptied[len(emptied)-1], err)
 	}
 	// What is left in use now has no record of its place.
-	if err = r.Audit.Drop(id); err == nil && r.Catalog.Info(id) != nil {
-		r.Audit.Keep(id)
+	err := r.Audit.Drop(emptied...)
+	for _, id := range emptied {
+		if err == nil && r.Catalog.Info(id) != nil {
+			r.Audit.Keep(id)
+		}
 	}
 	return err
 }
@@ -67,49 +75,39 @@ func (r *Reclaimer) salvage(ctx context.Context, id segment.ID, liveBytes int64,
 	return r.Commit.Sync()
 }
 
-// evacuate moves what is in use of some ranges of a retired segment, which are in order. It points
-// the runs at each window as soon as that is copied, so an attempt that fails keeps what it has done.
+// evacuate moves what is in use of some ranges of a retired segment, which are in order.
 func (r *Reclaimer) evacuate(ctx context.Context, id segment.ID, ranges []segment.Range) error {
-	if err := r.count(ctx, id); err != nil {
+	m := mover{Reclaimer: r}
+	if err := m.evacuate(ctx, id, ranges); err != nil {
+		return err
+	}
+	return m.flush(ctx)
+}
+
+// evacuate is the Reclaimer's, but leaves the last load for a flush.
+func (m *mover) evacuate(ctx context.Context, id segment.ID, ranges []segment.Range) error {
+	if err := m.count(ctx, id); err != nil {
 		return err
 	}
 	for from := int64(0); ; {
 		var page []address.Piece
-		if err := r.records().View(func(tx *engine.Tx) (err error) {
+		if err := m.records().View(func(tx *engine.Tx) (err error) {
 			page, err = address.Placed(tx, id, from)
 			return err
 		}); err != nil || len(page) == 0 {
 			return err
 		}
 		from = page[len(page)-1].Place.End()
-		for pieces := within(page, ranges); len(pieces) > 0; {
-			n := 1
-			for n < len(pieces) && pieces[n].Place.Offset-pieces[n-1].Place.End() <= bridgeBytes && pieces[n].Place.End()-pieces[0].Place.Offset <= windowBytes {
-				n++
-			}
-			copies, err := r.copyWindow(ctx, pieces[:n])
-			if err == nil {
-				err = r.update(func(tx *engine.Tx) error { return address.Move(tx, copies) })
-			}
-			if err != nil {
-				return err
-			}
-			pieces = pieces[n:]
-		}
-	}
-}
-
-// within returns the parts of pieces that lie in the ranges, none over a window long.
-func within(pieces []address.Piece, ranges []segment.Range) (parts []address.Piece) {
-	for _, p := range pieces {
-		for _, r := range ranges {
-			for start := max(r.Start, p.Place.Offset); start < min(r.End, p.Place.End()); start += windowBytes {
-				part, _ := p.Within(segment.Range{Start: start, End: min(r.End, start+windowBytes)})
-				parts = append(parts, part)
+		for _, p := range page {
+			for _, r := range ranges {
+				if part, overlaps := p.Within(r); overlaps {
+					if err := m.add(ctx, part); err != nil {
+						return err
+					}
+				}
 			}
 		}
 	}
-	return parts
 }
 
 // outside returns what some ranges, which are in order, leave of a segment.
@@ -122,38 +120,6 @@ func outside(ranges []segment.Range) (rest []segment.Range) {
 		at = max(at, r.End)
 	}
 	return append(rest, segment.Range{Start: at, End: math.MaxInt64})
-}
-
-// copyWindow appends the bytes of pieces that lie close together to the log.
-func (r *Reclaimer) copyWindow(ctx context.Context, pieces []address.Piece) (copies []address.Copy, err error) {
-	leave, err := r.Throttle.Enter(ctx, windowBytes)
-	if err != nil {
-		return nil, err
-	}
-	defer leave()
-	first := pieces[0].Place
-	window := buffer.Get(int(pieces[len(pieces)-1].Place.End() - first.Offset))
-	defer buffer.Put(window)
-	bridged := r.Catalog.Fetch(metadata.Span{Segment: first.Segment, Offset: first.Offset, Length: int64(len(window))}, window) == nil
-	for _, piece := range pieces {
-		p := window[piece.Place.Offset-first.Offset:][:piece.Place.Length]
-		// The damage that failed the whole window may lie in dead bytes alone.
-		if !bridged {
-			if err := r.Catalog.Fetch(metadata.Span(piece.Place), p); err != nil {
-				return nil, err
-			}
-		}
-		places, err := r.Log.Carry(p)
-		if err != nil {
-			return nil, err
-		}
-		at := piece.Place.Offset
-		for _, to := range places {
-			part, _ := piece.Within(segment.Range{Start: at, End: at + to.Length})
-			copies, at = append(copies, address.Copy{Of: part, To: address.Place(to)}), at+to.Length
-		}
-	}
-	return copies, nil
 }
 
 func explainFull(err error) error {

@@ -182,7 +182,25 @@ func (r *Repairer) restoreStripes(ctx context.Context, in *segment.Info, targets
 		after.Shards[t.Slot] = segment.Shard{Disk: t.Disk.ID()}
 	}
 	goal := r.goal(r.Pool.View())
-	group, groupCtx := errgroup.WithContext(ctx)
+	restore := func(st segment.Stripe, wanted []segment.Target, queued segment.Queued) error {
+		done, err := r.Array.Restore(in, st, wanted, goal, queued)
+		r.count(in, st, done)
+		if done.Partial && !r.Array.Decodable(in) {
+			return errTooFewDisks
+		}
+		mu.Lock()
+		defer mu.Unlock()
+		if done.Partial {
+			after.SetLost(st, done.Lost)
+			for _, t := range wanted {
+				after.Shards[t.Slot].Gap = after.Shards[t.Slot].Gap.Union(segment.Gap{From: st.Index, To: st.Index + 1})
+			}
+		}
+		return err
+	}
+	ctx, fail := context.WithCancelCause(ctx)
+	defer fail(nil)
+	var begun sync.WaitGroup
 	for st := range in.All() {
 		wanted := slices.DeleteFunc(slices.Clone(targets), func(t segment.Target) bool {
 			return in.Shards[t.Slot].Disk == t.Disk.ID() && !in.Shards[t.Slot].Gap.Has(st.Index)
@@ -190,29 +208,23 @@ func (r *Repairer) restoreStripes(ctx context.Context, in *segment.Info, targets
 		if len(wanted) == 0 {
 			continue
 		}
-		leave, err := r.Throttle.Enter(groupCtx, int64(st.ChunkBytes()*in.Code.N))
+		leave, err := r.Throttle.Enter(ctx, r.Array.RestoreBytes(in, st, wanted, goal))
 		if err != nil {
-			return nil, cmp.Or(group.Wait(), err)
+			fail(err)
+			break
 		}
-		group.Go(func() error {
+		begun.Add(1)
+		segment.InOrder(func(queued segment.Queued) {
+			defer begun.Done()
 			defer leave()
-			done, err := r.Array.Restore(in, st, wanted, goal)
-			r.count(in, st, done)
-			if done.Partial && !r.Array.Decodable(in) {
-				return errTooFewDisks
+			defer queued()
+			if err := restore(st, wanted, queued); err != nil {
+				fail(err)
 			}
-			mu.Lock()
-			defer mu.Unlock()
-			if done.Partial {
-				after.SetLost(st, done.Lost)
-				for _, t := range wanted {
-					after.Shards[t.Slot].Gap = after.Shards[t.Slot].Gap.Union(segment.Gap{From: st.Index, To: st.Index + 1})
-				}
-			}
-			return err
 		})
 	}
-	return after, group.Wait()
+	begun.Wait()
+	return after, context.Cause(ctx)
 }
 
 // record saves a segment's new record, and gives notice of data newly lost.

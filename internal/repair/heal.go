@@ -69,24 +69,61 @@ func (r *Repairer) recheck(ctx context.Context, id segment.ID, generation uint64
 	return nil
 }
 
+// checked is the outcome of a look at one stripe. in is nil if there was none to look at.
+type checked struct {
+	in     *segment.Info
+	stripe segment.Stripe
+	healed segment.Healed
+	err    error
+}
+
+type checkFunc func(*segment.Info, segment.Stripe, segment.Queued) (segment.Healed, error)
+
 // heal checks one stripe, and records what of it is lost.
-func (r *Repairer) heal(ctx context.Context, key stripeKey, check func(*segment.Info, segment.Stripe) (segment.Healed, error)) (healed segment.Healed, err error) {
-	// The check itself reports the damage that it meets, and that must not bring it back.
-	defer r.Suspects.clear(key)
+func (r *Repairer) heal(ctx context.Context, key stripeKey, check checkFunc) (segment.Healed, error) {
+	return r.conclude(<-r.startCheck(ctx, key, check))
+}
+
+// startCheck returns once the throttle has let a check begin. Several may run at once, but
+// their outcomes are concluded one at a time.
+func (r *Repairer) startCheck(ctx context.Context, key stripeKey, check checkFunc) <-chan checked {
+	outcome := make(chan checked, 1)
+	end := func(c checked) {
+		// The check itself reports the damage that it meets, and that must not bring it back.
+		r.Suspects.clear(key)
+		outcome <- c
+	}
 	in := r.Catalog.Info(key.segment)
 	if in == nil || !r.Array.Decodable(in) {
-		return healed, nil
+		end(checked{})
+		return outcome
 	}
 	st, ok := in.StripeAt(key.offset)
 	if !ok {
-		return healed, nil
+		end(checked{})
+		return outcome
 	}
-	leave, err := r.Throttle.Enter(ctx, int64(st.ChunkBytes()*in.Code.N))
+	// Parity is held twice: as read, and as worked out.
+	leave, err := r.Throttle.Enter(ctx, int64(st.ChunkBytes()*(2*in.Code.N-in.Code.K)))
 	if err != nil {
+		end(checked{err: err})
+		return outcome
+	}
+	segment.InOrder(func(queued segment.Queued) {
+		healed, err := check(in, st, queued)
+		queued()
+		leave()
+		end(checked{in, st, healed, err})
+	})
+	return outcome
+}
+
+// conclude records what a check found lost.
+func (r *Repairer) conclude(c checked) (segment.Healed, error) {
+	in, st, healed, err := c.in, c.stripe, c.healed, c.err
+	if in == nil {
 		return healed, err
 	}
-	healed, err = check(in, st)
-	leave()
 	for path, n := range healed.Bytes {
 		r.Notify(report.EventHealed, path, fmt.Sprintf("%d damaged bytes of segment %v were rewritten", n, in.ID))
 	}

@@ -1,6 +1,7 @@
 package repair
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -18,8 +19,9 @@ import (
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// scrubSliceBytes is the most that a scrub checks before other work gets a turn.
-const scrubSliceBytes = 64 << 20
+// A scrub checks scrubSliceBytes before other work gets a turn, or scrubSliceStripes if that is
+// more, since the drives rest between slices. scrubbedAtOnce stripes keep them busy within one.
+const scrubSliceBytes, scrubSliceStripes, scrubbedAtOnce = 64 << 20, 16, 3
 
 // Plan returns the scrub as a job, if one is running.
 func (s *Scrubber) Plan(segments *catalog.Snapshot) []work.Job {
@@ -103,30 +105,51 @@ func (s *Scrubber) checkSegment(ctx context.Context, in *segment.Info, state *sc
 	if in.ID != state.Segment {
 		state.Segment, state.Offset = in.ID, 0
 	}
-	budget := int64(scrubSliceBytes)
-	if state.BytesPerSecond > 0 {
-		budget = min(budget, state.BytesPerSecond/4+1)
-	}
 	state.miss(s.uncache(in)...)
-	for budget > 0 {
-		st, ok := in.StripeAt(state.Offset)
-		if !ok {
-			return s.finishSegment(in, state)
+	stripes, last := s.nextStripes(in, *state)
+	var failure error
+	var begun []<-chan checked
+	for i, st := range stripes {
+		for next := i + len(begun); failure == nil && next < len(stripes) && len(begun) < scrubbedAtOnce; next++ {
+			begun = append(begun, s.r.startCheck(ctx, stripeKey{in.ID, stripes[next].Offset}, s.r.Array.Scrub))
 		}
-		healed, err := s.r.heal(ctx, stripeKey{in.ID, st.Offset}, s.r.Array.Scrub)
-		if err != nil {
-			return err
+		if len(begun) == 0 {
+			break
+		}
+		healed, err := s.r.conclude(<-begun[0])
+		if begun, failure = begun[1:], cmp.Or(failure, err); failure != nil {
+			continue
 		}
 		state.miss(healed.Missed...)
 		state.miss(s.absentFrom(in)...)
-		size := int64(st.ChunkBytes() * max(1, in.Present(s.r.Pool.View().Online)))
-		state.Offset, budget = st.Range().End, budget-size
-		state.CheckedBytes += size
+		state.Offset, state.CheckedBytes = st.Range().End, state.CheckedBytes+s.checkedBytes(in, st)
 		for _, n := range healed.Bytes {
 			state.HealedBytes += n
 		}
 	}
-	return nil
+	if failure != nil || !last {
+		return failure
+	}
+	return s.finishSegment(in, state)
+}
+
+func (s *Scrubber) checkedBytes(in *segment.Info, st segment.Stripe) int64 {
+	return int64(st.ChunkBytes() * max(1, in.Present(s.r.Pool.View().Online)))
+}
+
+// nextStripes returns those of one slice, and whether the segment ends within it.
+func (s *Scrubber) nextStripes(in *segment.Info, state scrubState) (stripes []segment.Stripe, last bool) {
+	var bytes int64
+	for offset := state.Offset; ; {
+		st, ok := in.StripeAt(offset)
+		if state.BytesPerSecond > 0 && bytes > state.BytesPerSecond/4 || ok && bytes >= scrubSliceBytes && len(stripes) >= scrubSliceStripes {
+			return stripes, false
+		}
+		if !ok {
+			return stripes, true
+		}
+		stripes, bytes, offset = append(stripes, st), bytes+s.checkedBytes(in, st), st.Range().End
+	}
 }
 
 // uncached is the last segment whose shards were dropped from the drives' caches.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
@@ -209,18 +210,20 @@ func (r *Repairer) tidy(in *segment.Info) (map[*disk.Disk]int64, error) {
 	if err := r.Commit.Fence(); err != nil {
 		return nil, err
 	}
-	rewritten := map[*disk.Disk]int64{}
-	for i, shard := range in.Shards {
-		d := r.Pool.Disk(shard.Disk)
-		if d == nil || !in.Missed(segment.Slot(i)).Empty() {
-			continue
+	disks, bytes, errs := make([]*disk.Disk, in.Code.N), make([]int64, in.Code.N), make([]error, in.Code.N)
+	parallel.Times(in.Code.N, func(i int) {
+		if d := r.Pool.Disk(in.Shards[i].Disk); d != nil && in.Missed(segment.Slot(i)).Empty() {
+			disks[i] = d
+			bytes[i], errs[i] = r.Array.Tidy(d, in, segment.Slot(i))
 		}
-		n, err := r.Array.Tidy(d, in, segment.Slot(i))
-		if err != nil && !errors.Is(err, fs.ErrNotExist) && !disk.IsDenied(err) && d.Err() == nil {
+	})
+	rewritten := map[*disk.Disk]int64{}
+	for i, d := range disks {
+		if err := errs[i]; err != nil && !errors.Is(err, fs.ErrNotExist) && !disk.IsDenied(err) && d.Err() == nil {
 			return nil, fmt.Errorf("checking segment %v on %s: %w", in.ID, d.Path(), err)
 		}
-		if n > 0 {
-			rewritten[d] = n
+		if bytes[i] > 0 {
+			rewritten[d] = bytes[i]
 		}
 	}
 	return rewritten, nil

@@ -129,7 +129,9 @@ const (
 	WorkRebalance WorkKind = "rebalance"
 	WorkReshape   WorkKind = "reshape"
 	WorkCompact   WorkKind = "compact"
-	WorkScrub     WorkKind = "scrub"
+	// WorkDefragment rewrites scattered files and short stripes.
+	WorkDefragment WorkKind = "defragment"
+	WorkScrub      WorkKind = "scrub"
 )
 
 // Work is the progress of one kind of background work that is due.

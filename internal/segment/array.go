@@ -31,36 +31,52 @@ type Array struct {
 	suspect func(Suspicion)
 	decoded *cache.Shared[gridKey, *grid]
 	ahead   readahead
+	// reading and writing are the queues of the drives.
+	reading, writing arms
+	pace             pace
 
 	fallbacks Fallbacks
 	inventory inventory
 	notebook  notebook
 
 	mu    sync.Mutex
-	codes map[codec.Params]*codec.Code
+	codes map[codeKey]*codec.Code
 }
 
 // NewArray returns an Array that finds disks through online, which gives nil for
 // an absent one, and tells suspect of the damage that reads meet.
 func NewArray(volume disk.VolumeID, online func(disk.ID) *disk.Disk, suspect func(Suspicion)) *Array {
 	return &Array{
-		volume: volume, online: online, suspect: suspect, decoded: newGridCache(), codes: map[codec.Params]*codec.Code{},
+		volume: volume, online: online, suspect: suspect, decoded: newGridCache(), codes: map[codeKey]*codec.Code{},
 		fallbacks: noFallbacks(), inventory: inventory{stocks: map[*disk.Disk]*stock{}}, notebook: notebook{past: noPast(), pages: map[disk.ID]*page{}},
 	}
 }
 
-// Code returns the code with these parameters.
-func (a *Array) Code(p codec.Params) (*codec.Code, error) {
+// Code returns the code with these parameters, as new segments have it.
+func (a *Array) Code(p codec.Params) (*codec.Code, error) { return a.code(codeKey{p, Dealt}) }
+
+func (a *Array) codeOf(in *Info) (*codec.Code, error) { return a.code(codeKey{in.Code, in.Layout}) }
+
+type codeKey struct {
+	codec.Params
+	Layout
+}
+
+func (a *Array) code(key codeKey) (*codec.Code, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if c := a.codes[p]; c != nil {
+	if c := a.codes[key]; c != nil {
 		return c, nil
 	}
-	c, err := codec.New(p)
-	if err == nil {
-		a.codes[p] = c
+	c, err := codec.New(key.Params)
+	if err != nil {
+		return nil, err
 	}
-	return c, err
+	if key.Layout == Dealt {
+		c = c.InGrayOrder()
+	}
+	a.codes[key] = c
+	return c, nil
 }
 
 // standing ranks a chunk as a source, best first.

@@ -6,8 +6,8 @@ import (
 )
 
 // gridCacheBytes bounds the grids of degraded reads, those being read included. It
-// has room to decode the largest stripe without dropping the chunks in use.
-const gridCacheBytes = stripeLimitBytes + 32<<20
+// has room to decode the largest grid without dropping the chunks in use.
+const gridCacheBytes = 96 << 20
 
 type gridKey struct {
 	segment ID

@@ -37,7 +37,7 @@ func (b *bed) expectShards(in *Info, want [][]byte, complaint string) {
 func (b *bed) healFirst(in *Info) *Info {
 	b.Helper()
 	first, _ := in.StripeAt(0)
-	healed, err := b.array.Heal(in, first)
+	healed, err := b.array.Heal(in, first, unordered)
 	b.check(err)
 	after := in.Clone()
 	after.SetLost(first, healed.Lost)
@@ -96,7 +96,7 @@ func TestADisputeOutlastsHealingAndRebuildingAndEndsWithMoreEvidence(t *testing.
 		}
 		target := Target{Slot: in.slotOf(0, p.K), Disk: b.plug(100)}
 		b.check(b.array.Begin(in, target))
-		done, err := b.array.Restore(in, first, []Target{target}, codec.LeastReads)
+		done, err := b.array.Restore(in, first, []Target{target}, codec.LeastReads, unordered)
 		if b.check(err); !done.Partial || target.Disk.VerifyBlocks(in.ID.FileName(), b.array.table(in, target.Slot), disk.Run{First: 1, Count: 1}) == nil {
 			b.Fatal("a chunk was rebuilt from disputed ones")
 		}
@@ -122,7 +122,7 @@ func TestARebuildWithEveryHelperAtHandLeavesADisputedColumnAlone(t *testing.T) {
 	in = b.healFirst(in)
 	target := Target{Slot: in.slotOf(0, 1), Disk: b.plug(100)}
 	b.check(b.array.Begin(in, target))
-	done, err := b.array.Restore(in, first, []Target{target}, codec.LeastReads)
+	done, err := b.array.Restore(in, first, []Target{target}, codec.LeastReads, unordered)
 	if b.check(err); !done.Partial || !slices.Equal(done.Lost, in.Disputed) {
 		t.Fatalf("the rebuild reported %+v", done)
 	}
@@ -149,11 +149,11 @@ func TestFoldsShowAnyWrongBlock(t *testing.T) {
 		for position := range p.N {
 			sources = append(sources, b.array.source(in, first, position))
 		}
-		if !b.array.foldsFit(in, first, sources) {
+		if !b.array.foldsFit(in, first, sources, unordered) {
 			b.Fatal("the folds of a sound stripe do not fit")
 		}
 		b.falsify(in, b.random.IntN(p.N), b.random.IntN(first.ChunkBlocks))
-		if b.array.foldsFit(in, first, sources) {
+		if b.array.foldsFit(in, first, sources, unordered) {
 			b.Fatal("a wrong block went unnoticed")
 		}
 	})

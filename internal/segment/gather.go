@@ -6,20 +6,20 @@ import (
 
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/parallel"
 )
 
 // gather reads the best `first` chunks, and then more while some column has fewer than
 // k. When the slots' own disks have no more to give it turns to the copies at hand, then
-// to offline disks, and last it waits for disks that are waking.
-func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int) (*grid, error) {
-	code, err := a.Code(in.Code)
+// to offline disks, and last it waits for disks that are waking. With a nil queued it
+// takes no turns.
+func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int, queued Queued) (*grid, error) {
+	code, err := a.codeOf(in)
 	if err != nil {
 		return nil, err
 	}
 	n := in.Code.N
 	g := &grid{
-		in: in, stripe: st, code: code, columns: columns, sources: make([]source, n),
+		in: in, stripe: st, code: code, columns: columns, queued: queued, sources: make([]source, n),
 		chunks: make([][]byte, n), bad: make([][]bool, n), copied: make([][]bool, n), lost: make([]bool, columns.Count),
 		disputed: in.disputedColumns(st, columns),
 	}
@@ -86,7 +86,11 @@ func (a *Array) readOwn(g *grid, first int) {
 		batch := order[:min(want, len(order))]
 		order = order[len(batch):]
 		read, errs := make([]int, len(batch)), make([]error, len(batch))
-		parallel.Times(len(batch), func(i int) { read[i], errs[i] = a.readInto(g, batch[i]) })
+		disks := make([]*disk.Disk, len(batch))
+		for i, position := range batch {
+			disks[i] = g.sources[position].disk
+		}
+		a.inTurns(disks, g.queued, func(i int) { read[i], errs[i] = a.readInto(g, batch[i]) })
 		for i, err := range errs {
 			if g.readBytes += int64(read[i]); disk.IsDenied(err) {
 				g.denied = cmp.Or(g.denied, err)

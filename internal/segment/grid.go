@@ -17,6 +17,7 @@ type grid struct {
 	stripe  Stripe
 	code    *codec.Code
 	columns disk.Run
+	queued  Queued
 	// chunks holds, by position, α rows of columns.Count blocks. It is nil for a
 	// chunk that was neither read nor decoded.
 	chunks [][]byte
@@ -191,7 +192,7 @@ func (a *Array) store(g *grid, position int, d *disk.Disk, chosen func(block int
 	table := a.table(g.in, g.sources[position].slot)
 	for _, run := range runsOf(g.blocks(), chosen) {
 		p := g.chunks[position][run.First*disk.BlockBytes:][:run.Count*disk.BlockBytes]
-		if err := d.WriteBlocks(g.in.ID.FileName(), table, g.stripe.FirstBlock+run.First, p); err != nil {
+		if err := a.writeInTurn(d, func() error { return d.WriteBlocks(g.in.ID.FileName(), table, g.stripe.FirstBlock+run.First, p) }); err != nil {
 			g.chunks[position] = nil // the call may still be reading it
 			return written, err
 		}

@@ -54,30 +54,33 @@ func (a *Array) Uncache(in *Info) (missed []disk.ID) {
 
 // Scrub is Heal that spares the network. Disks on other machines check their own blocks,
 // and send them folded. The stripe is fetched only if something is wrong with it.
-func (a *Array) Scrub(in *Info, st Stripe) (Healed, error) {
+func (a *Array) Scrub(in *Info, st Stripe, queued Queued) (Healed, error) {
 	sources, remote := make([]source, in.Code.N), false
 	for position := range sources {
 		sources[position] = a.source(in, st, position)
 		remote = remote || sources[position].standing <= slow && disk.IsRemote(sources[position].disk.Path())
 	}
-	if remote && !slices.ContainsFunc(in.Lost, st.Range().Overlaps) && a.foldsFit(in, st, sources) {
+	if remote && !slices.ContainsFunc(in.Lost, st.Range().Overlaps) && a.foldsFit(in, st, sources, queued) {
 		return Healed{Missed: a.missed(in, sources)}, nil
 	}
-	return a.Heal(in, st)
+	return a.Heal(in, st, queued)
 }
 
 // foldsFit reports whether enough chunks are there, sound, and of one stripe. The codes are
 // linear, so chunks that are all folded alike form a stripe of one column.
-func (a *Array) foldsFit(in *Info, st Stripe, sources []source) bool {
-	code, err := a.Code(in.Code)
+func (a *Array) foldsFit(in *Info, st Stripe, sources []source, queued Queued) bool {
+	code, err := a.codeOf(in)
 	folds, have, errs := make([][]byte, len(sources)), make([]bool, len(sources)), make([]error, len(sources))
 	defer recycle(folds)
-	parallel.Times(len(sources), func(position int) {
-		if have[position] = sources[position].standing <= slow; have[position] {
-			folds[position], errs[position] = a.fold(in, st, sources[position])
+	var positions []int
+	var disks []*disk.Disk
+	for position, s := range sources {
+		if have[position] = s.standing <= slow; have[position] {
+			positions, disks = append(positions, position), append(disks, s.disk)
 		}
-	})
-	count := len(slices.DeleteFunc(slices.Clone(have), func(has bool) bool { return !has }))
+	}
+	a.inTurns(disks, queued, func(i int) { folds[positions[i]], errs[i] = a.fold(in, st, sources[positions[i]]) })
+	count := len(positions)
 	if err != nil || errors.Join(errs...) != nil || count < in.Code.K {
 		return false
 	}
@@ -120,8 +123,8 @@ func (a *Array) missed(in *Info, sources []source) (missed []disk.ID) {
 
 // Heal reads every chunk of a stripe, and rewrites the blocks that fail their
 // checksums or that the other chunks show to be wrong.
-func (a *Array) Heal(in *Info, st Stripe) (Healed, error) {
-	g, err := a.gather(in, st, wholeWidth(st), in.Code.N)
+func (a *Array) Heal(in *Info, st Stripe, queued Queued) (Healed, error) {
+	g, err := a.gather(in, st, wholeWidth(st), in.Code.N, queued)
 	if err != nil {
 		return Healed{}, err
 	}

@@ -19,7 +19,7 @@ type ID uint64
 func (id ID) String() string { return fmt.Sprintf("%016x", uint64(id)) }
 
 // Slot is a shard's place in its segment. A chunk's position in a stripe is a
-// plain int, as in codec, and moves one slot on with every stripe.
+// plain int, as in codec, and the layout says which slot has it.
 type Slot int
 
 // Onward ends a gap that takes in every later stripe.
@@ -85,6 +85,9 @@ type Info struct {
 	Disputed []Range
 	// Open means that the shards may go on past the last stripe recorded here.
 	Open bool
+	// Rewritten means that background work wrote it, in stripes as long as it could.
+	Rewritten bool
+	Layout    Layout
 }
 
 // Stripe locates one stripe.
@@ -203,18 +206,6 @@ func (in *Info) addStripe(subBlocks int) Stripe {
 		in.Series = append(in.Series, Series{1, subBlocks})
 	}
 	return st
-}
-
-func (in *Info) turn(stripe int) int {
-	return (int(in.ID%ID(in.Code.N)) + stripe) % in.Code.N
-}
-
-func (in *Info) slotOf(stripe, position int) Slot {
-	return Slot((position + in.turn(stripe)) % in.Code.N)
-}
-
-func (in *Info) positionOf(stripe int, slot Slot) int {
-	return (int(slot) + in.Code.N - in.turn(stripe)) % in.Code.N
 }
 
 // SlotOn returns the slot that a disk holds.

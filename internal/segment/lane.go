@@ -10,20 +10,6 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 )
 
-// heldStripe is a stripe in memory: its n chunks, one after another.
-type heldStripe struct {
-	Stripe
-	buf       []byte
-	encode    sync.Once
-	encodeErr error
-	// lent counts the disk calls that may be reading buf, under the writer's lock.
-	lent int
-}
-
-func (h *heldStripe) chunk(position int) []byte {
-	return h.buf[position*h.ChunkBytes():][:h.ChunkBytes()]
-}
-
 // lane writes one slot's chunks in order.
 type lane struct {
 	writer *Writer
@@ -100,20 +86,16 @@ func (l *lane) writeChunk(h *heldStripe) error {
 	if l.isCutShort() {
 		return fmt.Errorf("%s has been cut short: %w", w.fixed.ID.FileName(), syscall.EIO)
 	}
-	position := w.fixed.positionOf(h.Index, l.slot)
-	if position >= w.fixed.Code.K {
-		h.encode.Do(func() {
-			chunks := make([][]byte, w.fixed.Code.N)
-			for i := range chunks {
-				chunks[i] = h.chunk(i)
-			}
-			h.encodeErr = w.code.Encode(chunks)
+	return h.write(w.code, w.fixed.positionOf(h.Index, l.slot), func(chunk []byte) error {
+		return w.array.paced(l.disk, h.DataBytes/int64(w.fixed.Code.N), func() error {
+			return l.disk.WriteBlocks(w.fixed.ID.FileName(), w.array.table(w.fixed, l.slot), h.FirstBlock, chunk)
 		})
-		if h.encodeErr != nil {
-			return h.encodeErr
-		}
-	}
-	return l.disk.WriteBlocks(w.fixed.ID.FileName(), w.array.table(w.fixed, l.slot), h.FirstBlock, h.chunk(position))
+	})
+}
+
+// paced is writeInTurn for a call that stores this much data.
+func (a *Array) paced(d *disk.Disk, dataBytes int64, write func() error) error {
+	return a.pace.during(dataBytes, func() error { return a.writeInTurn(d, write) })
 }
 
 // sync makes the held stripes below upTo durable. Later ones are written meanwhile.
@@ -125,7 +107,8 @@ func (l *lane) sync(upTo int) error {
 	if err != nil {
 		return err
 	}
-	if err = d.Sync(l.writer.fixed.ID.FileName()); err == nil && !named {
+	w := l.writer
+	if err = w.array.pace.during(0, func() error { return d.Sync(w.fixed.ID.FileName()) }); err == nil && !named {
 		err = d.SyncDir(Dir)
 	}
 	l.mu.Lock()

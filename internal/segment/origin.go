@@ -49,8 +49,7 @@ func (o *Origins) Of(id ID) Origin {
 	mount, recorded := o.history.Find(id)
 	about := func(note Progress) bool { return note.First != 0 && note.mayHaveUsed(id) }
 	outruns := func(note Progress) bool { return about(note) && !o.history.includes(note) }
-	// A segment has had its last stripe by the time that the next is recorded.
-	growing := !recorded || id == mount.Last
+	growing := !recorded || id >= mount.Last-mount.Open
 	return Origin{
 		Recorded: recorded,
 		Noted:    slices.ContainsFunc(o.here, about),

@@ -1,175 +1,97 @@
 package segment
 
 import (
-	"slices"
-	"sync"
-	"time"
-
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 )
 
 const (
-	// prefetchBytes bounds what is read ahead. A parcel counts as at least
-	// leastParcelBytes, which bounds their number too.
-	prefetchBytes                 = 48 << 20
-	leastParcelBytes, parcelBytes = 256 << 10, 1 << 20
-	// After this long, a parcel that is unread makes way for others, and one that is
-	// still on its way is passed over. Its disk is known by then to be slow.
-	parcelPatience = 3 * time.Second
+	// parcelBytes is the most of a sound chunk that a reader waits for at a time.
+	parcelBytes = 2 << 20
+	// A reader that asks for longBytes at once is taken to want all of a stripe.
+	longBytes = 4 << 20
 )
-
-// parcel is part of one chunk, read before anyone asked for it. Stripes never
-// change, so only a chunk that a scrub finds wrong leaves it out of date.
-type parcel struct {
-	segment ID
-	Range
-	ordered time.Time
-	// Once ready is closed, blocks holds those that cover the range, or is nil.
-	ready  chan struct{}
-	blocks []byte
-	// These belong to the readahead's lock. It is a user while it lists the parcel.
-	users       int
-	unreadBytes int64
-}
-
-func (p *parcel) weight() int64 { return max(p.End-p.Start, leastParcelBytes) }
-
-// arrives waits for the parcel, and reports whether it has its blocks.
-func (p *parcel) arrives() bool {
-	select {
-	case <-p.ready:
-	default:
-		select {
-		case <-p.ready:
-		case <-time.After(time.Until(p.ordered.Add(parcelPatience))):
-			return false
-		}
-	}
-	return p.blocks != nil
-}
-
-// readahead keeps parcels, oldest first, until they have been read.
-type readahead struct {
-	mu      sync.Mutex
-	parcels []*parcel
-	bytes   int64
-}
 
 // Prefetch starts to fetch a range that a Read is likely to want, as far as there
 // is memory for it. A failure is left for that Read to meet again.
 func (a *Array) Prefetch(in *Info, r Range) {
+	long := r.End-r.Start >= longBytes
 	for r.Start < r.End {
 		pc, ok := locate(in, r.Start, int(min(r.End-r.Start, parcelBytes-r.Start%disk.BlockBytes)))
 		if !ok {
 			return
 		}
-		p := a.ahead.order(in.ID, Range{r.Start, r.Start + int64(pc.length)})
+		if end, ordered := a.ahead.reach(in.ID, r.Start); ordered {
+			r.Start = end
+			continue
+		}
+		wanted, whole := Range{r.Start, r.Start + int64(pc.length)}, long && isLarge(in, pc.stripe) && a.needsDecoding(in, pc.stripe)
+		if whole {
+			wanted.End = pc.stripe.Range().End
+		}
+		p := a.ahead.order(in.ID, wanted, func() bool { return a.hasSlowChunk(in, pc.stripe) })
 		if p == nil {
 			return
 		}
-		go func() {
-			p.blocks = a.fetchParcel(in, pc.wholeBlocks())
-			close(p.ready)
-			a.ahead.leave(p, 0)
-		}()
+		if whole {
+			InOrder(func(queued Queued) { a.fetchStripe(p, in, pc.stripe, queued) })
+		} else {
+			a.startParcel(p, in, pc.wholeBlocks())
+		}
 		r.Start = p.End
 	}
 }
 
-func (a *Array) fetchParcel(in *Info, pc piece) (blocks []byte) {
-	var err error
-	if s, direct := a.route(in, pc, true); direct {
-		blocks, err = a.readBlocks(in, pc, s)
-	} else {
-		blocks = buffer.Get(pc.length)
-		err = a.decode(in, pc, blocks, true)
-	}
-	if err != nil {
-		buffer.Put(blocks)
-		return nil
-	}
-	return blocks
-}
-
-// order returns a new parcel that the caller must fill and leave, or nil.
-func (s *readahead) order(id ID, r Range) *parcel {
-	p := &parcel{segment: id, Range: r, ordered: time.Now(), ready: make(chan struct{}), users: 2, unreadBytes: r.End - r.Start}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for s.bytes+p.weight() > prefetchBytes {
-		if len(s.parcels) == 0 || p.ordered.Sub(s.parcels[0].ordered) < parcelPatience {
-			return nil
-		}
-		s.unlist(s.parcels[0])
-	}
-	s.parcels, s.bytes = append(s.parcels, p), s.bytes+p.weight()
-	return p
-}
-
-// serve fills as much of the front of p as parcels hold, and returns its length.
-func (s *readahead) serve(id ID, p []byte, offset int64) (served int) {
-	for served < len(p) {
-		at := offset + int64(served)
-		found := s.find(id, at)
-		if found == nil {
-			break
-		}
-		if !found.arrives() {
-			s.leave(found, found.End-found.Start)
-			break
-		}
-		first := found.Start - found.Start%disk.BlockBytes
-		n := copy(p[served:], found.blocks[at-first:found.End-first])
-		s.leave(found, int64(n))
-		served += n
-	}
-	return served
-}
-
-// find returns the parcel with a byte, which the caller must leave, or nil.
-func (s *readahead) find(id ID, offset int64) *parcel {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, p := range s.parcels {
-		if p.segment == id && p.Start <= offset && offset < p.End {
-			p.users++
-			return p
+// hasSlowChunk reports whether a read could now go round a disk that holds things up.
+func (a *Array) hasSlowChunk(in *Info, st Stripe) bool {
+	for position := range in.Code.N {
+		if a.source(in, st, position).standing == slow {
+			return a.soundChunks(in, st) >= in.Code.K
 		}
 	}
-	return nil
+	return false
 }
 
-func (s *readahead) leave(p *parcel, readBytes int64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if p.unreadBytes -= readBytes; p.unreadBytes <= 0 {
-		s.unlist(p)
-	}
-	s.release(p)
-}
-
-// forget serves no parcel of a segment again.
-func (s *readahead) forget(id ID) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, p := range slices.Clone(s.parcels) {
-		if p.segment == id {
-			s.unlist(p)
+// startParcel takes its place in the disk's queue at once, so that parcels keep their order.
+func (a *Array) startParcel(p *parcel, in *Info, pc piece) {
+	start := p.Start - p.Start%disk.BlockBytes
+	deliver := func(blocks []byte, err error) {
+		if err != nil {
+			buffer.Put(blocks)
+			a.ahead.deliver(p, 0, nil)
+		} else {
+			a.ahead.deliver(p, start, [][]byte{blocks})
 		}
 	}
+	s, direct := a.route(in, pc, true)
+	if !direct {
+		go func() {
+			blocks := buffer.Get(pc.length)
+			deliver(blocks, a.decode(in, pc, blocks, true))
+		}()
+		return
+	}
+	go a.reading.join(s.disk)[0].take(func() {
+		if a.ahead.wants(p) {
+			deliver(a.readBlocks(in, pc, s))
+		} else {
+			a.ahead.deliver(p, 0, nil)
+		}
+	})
 }
 
-func (s *readahead) unlist(p *parcel) {
-	if i := slices.Index(s.parcels, p); i >= 0 {
-		s.parcels = slices.Delete(s.parcels, i, i+1)
-		s.release(p)
+// fetchStripe fills a parcel with all the data of a stripe. Decoding a chunk reads its
+// neighbours, and a stream will want those too.
+func (a *Array) fetchStripe(p *parcel, in *Info, st Stripe, queued Queued) {
+	var data [][]byte
+	if g, err := a.gather(in, st, wholeWidth(st), in.Code.K, queued); err == nil {
+		isData := func(position int) bool { return position < in.Code.K }
+		if g.solve(isData) == nil && g.complete() {
+			g.retain(isData)
+			data = g.chunks[:in.Code.K]
+		} else {
+			g.release()
+		}
 	}
-}
-
-func (s *readahead) release(p *parcel) {
-	if p.users--; p.users == 0 {
-		s.bytes -= p.weight()
-		buffer.Put(p.blocks)
-	}
+	a.ahead.deliver(p, st.Offset, data)
 }

@@ -70,14 +70,14 @@ func TestReadsThatRacePrefetchesOfDamagedStripesAreRight(t *testing.T) {
 func TestAFullReadaheadTakesMoreOnlyInPlaceOfStaleParcels(t *testing.T) {
 	var s readahead
 	order := func() bool {
-		p := s.order(1, Range{0, parcelBytes})
+		p := s.order(1, Range{0, parcelBytes}, nil)
 		if p != nil {
 			p.ordered = time.Now().Add(time.Hour)
 			s.leave(p, 0)
 		}
 		return p != nil
 	}
-	for range prefetchBytes / parcelBytes {
+	for range aheadBytes() / parcelBytes {
 		if !order() {
 			t.Fatal("a parcel within the bound was refused")
 		}
@@ -86,7 +86,7 @@ func TestAFullReadaheadTakesMoreOnlyInPlaceOfStaleParcels(t *testing.T) {
 		t.Fatal("a parcel past the bound was taken")
 	}
 	s.parcels[0].ordered = time.Now().Add(-parcelPatience)
-	if !order() || order() || s.bytes != prefetchBytes {
+	if !order() || order() || s.bytes > aheadBytes() {
 		t.Fatalf("one stale parcel did not make way for just one; %d bytes are held", s.bytes)
 	}
 }
@@ -110,7 +110,7 @@ func TestOnlyTheMissingChunkOfALargeStripeIsKept(t *testing.T) {
 
 func TestAReadPassesOverAParcelThatIsStuck(t *testing.T) {
 	var s readahead
-	s.order(1, Range{0, parcelBytes}).ordered = time.Now().Add(-parcelPatience)
+	s.order(1, Range{0, parcelBytes}, func() bool { return true }).ordered = time.Now().Add(-parcelPatience)
 	if served := s.serve(1, make([]byte, 100), 0); served != 0 || len(s.parcels) != 0 {
 		t.Fatalf("%d bytes were served, and %d parcels are left", served, len(s.parcels))
 	}

@@ -40,6 +40,9 @@ type Progress struct {
 	First, Last ID
 	// Steps counts its commits that recorded a segment or a stripe.
 	Steps uint64
+	// Open is how far before Last the first segment lies that could still take stripes then.
+	// Only the records have it.
+	Open ID
 }
 
 // Has reports whether the mount has recorded an id, or passed it by.
@@ -210,7 +213,7 @@ func (a *Array) decodeNotes(file []byte) []Progress {
 	le, notes := binary.LittleEndian, make([]Progress, maxNotes)
 	for i := range min(maxNotes, len(file)/noteBytes) {
 		if b := file[i*noteBytes:]; le.Uint64(b[24:]) == a.noteSum(b[:24]) {
-			notes[i] = Progress{ID(le.Uint64(b)), ID(le.Uint64(b[8:])), le.Uint64(b[16:])}
+			notes[i] = Progress{First: ID(le.Uint64(b)), Last: ID(le.Uint64(b[8:])), Steps: le.Uint64(b[16:])}
 		}
 	}
 	return notes

@@ -12,7 +12,7 @@ import (
 
 func FuzzNotes(f *testing.F) {
 	a := NewArray(disk.VolumeID{1}, nil, nil)
-	f.Add(slices.Concat(make([]byte, noteBytes), a.encodeNote(Progress{7, 9, 2}), []byte{1}))
+	f.Add(slices.Concat(make([]byte, noteBytes), a.encodeNote(Progress{First: 7, Last: 9, Steps: 2}), []byte{1}))
 	f.Fuzz(func(t *testing.T, file []byte) {
 		for i, note := range a.decodeNotes(file) {
 			if note != (Progress{}) && !bytes.HasPrefix(file[i*noteBytes:], a.encodeNote(note)) {
@@ -33,9 +33,9 @@ func TestANoteThatTheRecordsLackOutlastsLaterMounts(t *testing.T) {
 		a.Resume(past, first)
 		return a
 	}
-	mount(lacking).NoteProgress(Progress{lacking, lacking, 1}, []disk.ID{1}, true)
+	mount(lacking).NoteProgress(Progress{First: lacking, Last: lacking, Steps: 1}, []disk.ID{1}, true)
 	for i := range ID(2 * maxNotes) {
-		p := Progress{(i + 2) << 30, (i + 2) << 30, 1}
+		p := Progress{First: (i + 2) << 30, Last: (i + 2) << 30, Steps: 1}
 		mount(p.First).NoteProgress(p, []disk.ID{1}, true)
 		history = append(history, p)
 	}
@@ -59,7 +59,7 @@ func TestNothingLengthensAShardThatItsRecordTakesForWhole(t *testing.T) {
 	_, err := b.array.Tidy(d, in, 0)
 	b.check(errors.Join(err, b.array.Trim(d, in)))
 	for st := range in.All() {
-		_, err := b.cold().Heal(in, st)
+		_, err := b.cold().Heal(in, st, unordered)
 		b.check(err)
 	}
 	if err := b.array.Begin(in, Target{0, d}); !errors.Is(err, gate.ErrRefused) {

@@ -13,7 +13,7 @@ import (
 const (
 	// streamingBytes is the size from which a read is taken to be part of a longer one.
 	streamingBytes = 512 << 10
-	// Of a grid larger than sharedGridBytes only the chunk asked for is kept. Whole,
+	// Of a stripe larger than sharedGridBytes only the chunk asked for is kept. Whole,
 	// the grids of two readers would drive each other out of the cache at every read.
 	sharedGridBytes = gridCacheBytes / 4
 )
@@ -90,7 +90,7 @@ func (a *Array) route(in *Info, pc piece, streaming bool) (s source, direct bool
 	s = a.source(in, pc.stripe, pc.position)
 	// A stream will reach the missing chunk too, and decoding that reads its
 	// neighbours. Serving them from the same grid reads each of them once.
-	if streaming && gridBytes(in, wholeWidth(pc.stripe)) <= sharedGridBytes && a.needsDecoding(in, pc.stripe) {
+	if streaming && !isLarge(in, pc.stripe) && a.needsDecoding(in, pc.stripe) {
 		return s, false
 	}
 	return s, s.standing == sound || s.standing == slow && a.soundChunks(in, pc.stripe) < in.Code.K
@@ -123,16 +123,29 @@ func (a *Array) needsDecoding(in *Info, st Stripe) bool {
 	return false
 }
 
-// decode serves a piece from as few columns as hold it, or for a stream, from all.
+// isLarge reports whether a stripe is too large for its readers to share one grid of it.
+func isLarge(in *Info, st Stripe) bool { return gridBytes(in, wholeWidth(st)) > sharedGridBytes }
+
+// decode serves a piece from as few columns as hold it. For a stream it takes more, in which
+// the next reads will find their bytes: all, or of a large stripe a tile of them.
 func (a *Array) decode(in *Info, pc piece, p []byte, streaming bool) error {
-	subBytes := pc.stripe.SubBlocks * disk.BlockBytes
-	if streaming || pc.length >= subBytes {
-		return a.decodeColumns(in, pc, p, wholeWidth(pc.stripe))
+	st := pc.stripe
+	subBytes := st.SubBlocks * disk.BlockBytes
+	streaming = streaming || pc.length >= subBytes
+	tiles := (gridBytes(in, wholeWidth(st)) + sharedGridBytes - 1) / sharedGridBytes
+	if streaming && tiles == 1 {
+		return a.decodeColumns(in, pc, p, wholeWidth(st))
 	}
+	tileBytes := (st.SubBlocks + tiles - 1) / tiles * disk.BlockBytes
 	for ; len(p) > 0; p, pc.offset = p[pc.length:], pc.offset+pc.length {
-		pc.length = min(len(p), subBytes-pc.offset%subBytes)
+		within := pc.offset % subBytes
+		tileStart := within - within%tileBytes
+		tileEnd := min(tileStart+tileBytes, subBytes)
+		pc.length = min(len(p), tileEnd-within)
 		columns := pc.blocks()
-		columns.First %= pc.stripe.SubBlocks
+		if columns.First %= st.SubBlocks; streaming {
+			columns = disk.Run{First: tileStart / disk.BlockBytes, Count: (tileEnd - tileStart) / disk.BlockBytes}
+		}
 		if err := a.decodeColumns(in, pc, p[:pc.length], columns); err != nil {
 			return err
 		}
@@ -147,11 +160,11 @@ func gridBytes(in *Info, columns disk.Run) int {
 // decodeColumns serves a piece that lies within the given columns.
 func (a *Array) decodeColumns(in *Info, pc piece, p []byte, columns disk.Run) error {
 	key := gridKey{segment: in.ID, stripe: pc.stripe.Index, columns: columns, to: in.Code.K}
-	if gridBytes(in, columns) > sharedGridBytes {
+	if isLarge(in, pc.stripe) {
 		key.from, key.to = pc.position, pc.position+1
 	}
 	load := func() (none cache.Loaded[*grid], err error) {
-		g, err := a.gather(in, pc.stripe, columns, in.Code.K)
+		g, err := a.gather(in, pc.stripe, columns, in.Code.K, nil)
 		if err != nil {
 			return none, err
 		}

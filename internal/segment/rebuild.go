@@ -65,21 +65,23 @@ func (a *Array) Begin(in *Info, t Target) error {
 
 // Finish makes a target's shard durable.
 func (a *Array) Finish(in *Info, t Target) error {
-	if err := t.Disk.Sync(in.ID.FileName()); err != nil {
-		return t.failed(err)
-	}
-	return t.failed(t.Disk.SyncDir(Dir))
+	return t.failed(a.writeInTurn(t.Disk, func() error {
+		if err := t.Disk.Sync(in.ID.FileName()); err != nil {
+			return err
+		}
+		return t.Disk.SyncDir(Dir)
+	}))
 }
 
 // Restore writes the targets' chunks of one stripe. It keeps a chunk that is there,
 // copies one that can still be read, repairs a single lost one from projections, and otherwise decodes.
-func (a *Array) Restore(in *Info, st Stripe, targets []Target, goal codec.Goal) (r Restored, err error) {
+func (a *Array) Restore(in *Info, st Stripe, targets []Target, goal codec.Goal, queued Queued) (r Restored, err error) {
 	var lost []Target
 	for _, t := range targets {
 		if a.hasChunk(in, st, t) {
 			continue
 		}
-		chunk := a.copyOf(in, st, t)
+		chunk := a.copyOf(in, st, t, queued)
 		if chunk == nil {
 			lost = append(lost, t)
 			continue
@@ -90,20 +92,35 @@ func (a *Array) Restore(in *Info, st Stripe, targets []Target, goal codec.Goal) 
 		r.Copied += int64(st.ChunkBytes())
 	}
 	if len(lost) == 1 && !in.disputes(st.Range()) {
-		if chunk := a.regenerate(in, st, in.positionOf(st.Index, lost[0].Slot), goal, &r); chunk != nil {
+		if chunk := a.regenerate(in, st, in.positionOf(st.Index, lost[0].Slot), goal, &r, queued); chunk != nil {
 			r.Rebuilt += int64(len(chunk))
 			return r, a.writeChunk(in, st, lost[0], chunk)
 		}
 	}
 	if len(lost) > 0 {
-		err = a.decodeOnto(in, st, lost, &r)
+		err = a.decodeOnto(in, st, lost, &r, queued)
 	}
 	return r, err
 }
 
+// RestoreBytes is the memory that Restore takes, unless it meets damage.
+func (a *Array) RestoreBytes(in *Info, st Stripe, targets []Target, goal codec.Goal) int64 {
+	chunkBytes := int64(st.ChunkBytes())
+	if len(targets) == 1 {
+		if plan, _ := a.planRepair(in, st, in.positionOf(st.Index, targets[0].Slot), goal); plan != nil {
+			bytes := chunkBytes
+			for _, h := range plan.Helpers {
+				bytes += int64(h.Reads()) * chunkBytes / int64(in.Alpha)
+			}
+			return bytes
+		}
+	}
+	return chunkBytes * int64(in.Code.K+len(targets))
+}
+
 // writeChunk takes over the buffer.
 func (a *Array) writeChunk(in *Info, st Stripe, t Target, chunk []byte) error {
-	err := t.Disk.WriteBlocks(in.ID.FileName(), a.table(in, t.Slot), st.FirstBlock, chunk)
+	err := a.writeInTurn(t.Disk, func() error { return t.Disk.WriteBlocks(in.ID.FileName(), a.table(in, t.Slot), st.FirstBlock, chunk) })
 	if err == nil {
 		buffer.Put(chunk)
 	}
@@ -117,11 +134,14 @@ func (a *Array) hasChunk(in *Info, st Stripe, t Target) bool {
 }
 
 // copyOf reads a slot's chunk from wherever it lies whole, or returns nil.
-func (a *Array) copyOf(in *Info, st Stripe, t Target) []byte {
-	read := func(d *disk.Disk) ([]byte, error) {
-		return fetch(st.ChunkBytes(), func(p []byte) error {
-			return d.ReadBlocks(in.ID.FileName(), a.table(in, t.Slot), []disk.Run{st.run()}, p)
+func (a *Array) copyOf(in *Info, st Stripe, t Target, queued Queued) []byte {
+	read := func(d *disk.Disk) (chunk []byte, err error) {
+		a.inTurns([]*disk.Disk{d}, queued, func(int) {
+			chunk, err = fetch(st.ChunkBytes(), func(p []byte) error {
+				return d.ReadBlocks(in.ID.FileName(), a.table(in, t.Slot), []disk.Run{st.run()}, p)
+			})
 		})
+		return chunk, err
 	}
 	decodable := a.soundChunks(in, st) >= in.Code.K
 	if s := a.source(in, st, in.positionOf(st.Index, t.Slot)); s.standing == sound || s.standing == slow && !decodable {
@@ -145,24 +165,34 @@ func (a *Array) copyOf(in *Info, st Stripe, t Target) []byte {
 	return nil
 }
 
-// regenerate repairs one chunk from its helpers' projections, or returns nil.
-func (a *Array) regenerate(in *Info, st Stripe, lost int, goal codec.Goal, r *Restored) []byte {
-	code, err := a.Code(in.Code)
+// planRepair returns no plan if too few chunks are sound.
+func (a *Array) planRepair(in *Info, st Stripe, lost int, goal codec.Goal) (*codec.Plan, []source) {
+	code, err := a.codeOf(in)
 	if err != nil {
-		return nil
+		return nil, nil
 	}
 	sources, available := make([]source, in.Code.N), make([]bool, in.Code.N)
 	for position := range sources {
 		sources[position] = a.source(in, st, position)
 		available[position] = position != lost && sources[position].standing <= slow
 	}
-	plan, err := code.Plan(lost, available, goal)
-	if err != nil {
+	plan, _ := code.Plan(lost, available, goal)
+	return plan, sources
+}
+
+// regenerate repairs one chunk from its helpers' projections, or returns nil.
+func (a *Array) regenerate(in *Info, st Stripe, lost int, goal codec.Goal, r *Restored, queued Queued) []byte {
+	plan, sources := a.planRepair(in, st, lost, goal)
+	if plan == nil {
 		return nil
 	}
 	subBytes := st.SubBlocks * disk.BlockBytes
 	sent, errs := make([][]byte, len(plan.Helpers)), make([]error, len(plan.Helpers))
-	parallel.Times(len(sent), func(i int) {
+	disks := make([]*disk.Disk, len(plan.Helpers))
+	for i, h := range plan.Helpers {
+		disks[i] = sources[h.Chunk].disk
+	}
+	a.inTurns(disks, queued, func(i int) {
 		h := plan.Helpers[i]
 		s := sources[h.Chunk]
 		sent[i], errs[i] = fetch(len(h.Rows)*subBytes, func(p []byte) error {
@@ -187,8 +217,8 @@ func (a *Array) regenerate(in *Info, st Stripe, lost int, goal codec.Goal, r *Re
 	return chunk
 }
 
-func (a *Array) decodeOnto(in *Info, st Stripe, targets []Target, r *Restored) error {
-	g, err := a.gather(in, st, wholeWidth(st), in.Code.K)
+func (a *Array) decodeOnto(in *Info, st Stripe, targets []Target, r *Restored, queued Queued) error {
+	g, err := a.gather(in, st, wholeWidth(st), in.Code.K, queued)
 	if err != nil {
 		return err
 	}

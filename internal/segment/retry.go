@@ -19,7 +19,7 @@ func (a *Array) Retry(segments []*Info) {
 			if budget <= 0 || !slices.ContainsFunc(in.Lost, st.Range().Overlaps) {
 				continue
 			}
-			g, err := a.gather(in, st, wholeWidth(st), in.Code.K)
+			g, err := a.gather(in, st, wholeWidth(st), in.Code.K, unordered)
 			if err != nil {
 				continue
 			}

@@ -92,9 +92,12 @@ func (b *bed) append(n int) {
 	for i := range p {
 		p[i] = byte(b.random.Uint32())
 	}
-	r := b.writer.Append(p)
-	b.want = append(b.want, make([]byte, r.Start-int64(len(b.want)))...)
-	b.want = append(b.want, p[:r.End-r.Start]...)
+	for len(p) > 0 && b.writer.Room() > 0 {
+		b.writer.Grow(b.writer.FullBytes())
+		r := b.writer.Append(p)
+		b.want = append(b.want, make([]byte, r.Start-int64(len(b.want)))...)
+		b.want, p = append(b.want, p[:r.End-r.Start]...), p[r.End-r.Start:]
+	}
 }
 
 // fill writes full stripes, short ones and a padded one, and closes the segment.
@@ -163,7 +166,7 @@ func TestARestoredShardIsTheOneThatWasLost(t *testing.T) {
 				b.check(b.array.Begin(in, target))
 				var sent, rebuilt int64
 				for st := range in.All() {
-					done, err := b.array.Restore(in, st, []Target{target}, goal)
+					done, err := b.array.Restore(in, st, []Target{target}, goal, unordered)
 					b.check(err)
 					sent, rebuilt = sent+done.Sent, rebuilt+done.Rebuilt
 				}
@@ -189,7 +192,7 @@ func TestDamageOnEveryDiskIsHealedWhenItLiesInDifferentColumns(t *testing.T) {
 	}
 	b.verify(in)
 	first, _ := in.StripeAt(0)
-	healed, err := b.array.Heal(in, first)
+	healed, err := b.array.Heal(in, first, unordered)
 	b.check(err)
 	if healed.Partial || len(healed.Bytes) != len(in.Shards) {
 		t.Fatalf("healing reported %+v", healed)
@@ -209,7 +212,7 @@ func TestDamagePastRepairCostsOnlyItsOwnBlocks(t *testing.T) {
 			b.flip(in, in.slotOf(0, position), 1)
 		}
 		first, _ := in.StripeAt(0)
-		healed, err := b.array.Heal(in, first)
+		healed, err := b.array.Heal(in, first, unordered)
 		b.check(err)
 		lost := Range{disk.BlockBytes, 2 * disk.BlockBytes}
 		if !slices.Equal(healed.Lost, []Range{lost}) {
@@ -233,7 +236,7 @@ func TestParityThatPassesItsChecksumsAndIsWrongIsRewritten(t *testing.T) {
 	before := b.shard(in, d.ID())
 	b.check(d.WriteBlocks(in.ID.FileName(), b.array.table(in, slot), 0, make([]byte, disk.BlockBytes)))
 	first, _ := in.StripeAt(0)
-	_, err := b.array.Scrub(in, first)
+	_, err := b.array.Scrub(in, first, unordered)
 	if b.check(err); !bytes.Equal(before, b.shard(in, d.ID())) || d.Errors().Checksum == 0 {
 		t.Fatal("the parity was not put right and blamed on its disk")
 	}
@@ -313,7 +316,7 @@ func FuzzShard(f *testing.F) {
 		b.check(d.WriteAt(in.ID.FileName(), garbage, int64(offset)%in.FileBytes()))
 		b.verify(in)
 		for st := range in.All() {
-			_, err := b.array.Heal(in, st)
+			_, err := b.array.Heal(in, st, unordered)
 			b.check(err)
 		}
 		_, err := b.array.Tidy(d, in, 0)

@@ -75,7 +75,7 @@ func (w *Writer) Unstripe() {
 	defer w.mu.Unlock()
 	var tail []byte
 	for _, h := range w.held {
-		tail = append(tail, h.buf[:h.DataBytes]...)
+		tail = append(tail, h.data...)
 		last := len(w.info.Series) - 1
 		if w.info.Series[last].Count--; w.info.Series[last].Count == 0 {
 			w.info.Series = w.info.Series[:last]

@@ -3,7 +3,6 @@ package segment
 import (
 	"slices"
 
-	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/parallel"
 )
@@ -42,6 +41,11 @@ func (w *Writer) lend(from, upTo int) *heldStripe {
 	return h
 }
 
+// Write returns once the first upTo stripes are written, or have failed, which Sync reports.
+func (w *Writer) Write(upTo int) {
+	parallel.Each(w.lanes, func(l *lane) { l.writeAhead(upTo) })
+}
+
 // Sync makes the first upTo stripes durable, and lets go of their memory. A slot
 // that could not take them gets a gap. With fewer than k slots it fails with a ShortError
 // and keeps the stripes for another try. Calls must not overlap.
@@ -52,6 +56,7 @@ func (w *Writer) Sync(upTo int) error {
 	}
 	errs := make([]error, len(w.lanes))
 	parallel.Times(len(w.lanes), func(slot int) { errs[slot] = w.lanes[slot].sync(upTo) })
+	w.array.pace.noteSync()
 	if short := shortOf(w.fixed.Code.K, errs); short != nil {
 		for _, l := range w.lanes {
 			l.restart()
@@ -74,7 +79,7 @@ func (w *Writer) Sync(upTo int) error {
 	}
 	for _, h := range w.held[:upTo-from] {
 		if h.lent == 0 {
-			buffer.Put(h.buf)
+			h.recycle()
 		}
 	}
 	w.held, w.synced = slices.Delete(w.held, 0, upTo-from), upTo

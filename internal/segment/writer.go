@@ -6,42 +6,19 @@ import (
 	"sync"
 
 	"github.com/msrfs/msrfs/codec"
-	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/parallel"
 )
 
-const (
-	// A commit puts up to rideBytes of new tail in the journal, and lets the tail
-	// there grow to tailLimitBytes. Anything more becomes a short stripe.
-	rideBytes      = 128 << 10
-	tailLimitBytes = 1 << 20
-	// maxSeries bounds a segment's record.
-	maxSeries        = 256
-	stripeLimitBytes = 64 << 20
-)
-
-// SubChunkBytes is the size of a full stripe's sub-chunks, which is what repair
-// reads at a time. Codes with many get a little over 128 KiB, since their stripes
-// are large and so more often cut short.
-func SubChunkBytes(code *codec.Code) int64 {
-	size := 160 << 10
-	if alpha := code.Alpha(); alpha <= 4 {
-		size = 256 << 10
-	} else if alpha <= 8 {
-		size = 128 << 10
-	}
-	size = min(size, stripeLimitBytes/(code.Params().N*code.Alpha()))
-	return int64(max(1, size/disk.BlockBytes) * disk.BlockBytes)
-}
-
 // Shape is what a new segment is to be.
 type Shape struct {
-	ID                        ID
+	ID ID
+	// Code is the Array's.
 	Code                      *codec.Code
 	Disks                     []disk.ID
 	ShardBytes, SubChunkBytes int64
+	Rewritten                 bool
 }
 
 // Writer appends to one segment. It keeps each stripe in memory until k or more
@@ -61,8 +38,11 @@ type Writer struct {
 	// held are the stripes from index synced on.
 	held   []*heldStripe
 	synced int
-	// tail is the bytes past the stripes, at the start of a buffer for a whole one.
-	tail []byte
+	// tail is the bytes past the stripes. They become one when there are goalBytes of them,
+	// and streaming is set if the last came about in that way.
+	tail      []byte
+	goalBytes int
+	streaming bool
 	// recordedTo is where the data ends that the last Cut covered.
 	recordedTo int64
 	closed     bool
@@ -79,7 +59,7 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 	if rows > subBlocks {
 		rows -= rows % subBlocks
 	}
-	in := &Info{ID: s.ID, Code: s.Code.Params(), Alpha: alpha, MaxBlocks: rows * alpha, Open: true}
+	in := &Info{ID: s.ID, Code: s.Code.Params(), Alpha: alpha, MaxBlocks: rows * alpha, Open: true, Rewritten: s.Rewritten, Layout: Dealt}
 	w := &Writer{array: a, code: s.Code, subBlocks: subBlocks, fixed: in.Clone(), info: in}
 	for slot, id := range s.Disks {
 		in.Shards = append(in.Shards, Shard{Disk: id})
@@ -161,75 +141,24 @@ func (w *Writer) Room() int64 {
 	return w.info.dataBytes(w.info.MaxBlocks-w.info.Blocks()) - int64(len(w.tail))
 }
 
-// HeldBytes is the memory taken by stripes that are not yet synced.
-func (w *Writer) HeldBytes() (n int64) {
+// InMemory is what a writer has not yet synced.
+type InMemory struct {
+	// HeldBytes is the data in whole stripes, and TailBytes what the tail's buffer can take.
+	HeldBytes, TailBytes int64
+	// Bytes is the memory of both, with parity.
+	Bytes int64
+}
+
+// InMemory takes no I/O.
+func (w *Writer) InMemory() InMemory {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	tailBytes := int64(len(w.tail) + max(0, w.spare()))
+	m := InMemory{TailBytes: tailBytes, Bytes: tailBytes}
 	for _, h := range w.held {
-		n += int64(cap(h.buf))
+		m.HeldBytes, m.Bytes = m.HeldBytes+h.DataBytes, m.Bytes+h.bytes(w.fixed.Code)
 	}
-	return n
-}
-
-// unitBytes is the data in the smallest stripe.
-func (w *Writer) unitBytes() int { return int(w.fixed.dataBytes(w.fixed.Alpha)) }
-
-// nextSubBlocks is the width that the next stripe has when full.
-func (w *Writer) nextSubBlocks() int {
-	return min(w.subBlocks, (w.info.MaxBlocks-w.info.Blocks())/w.info.Alpha)
-}
-
-// Append takes as much of p as the segment has room for, and says where it lies.
-func (w *Writer) Append(p []byte) Range {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	start := w.info.StripedBytes() + int64(len(w.tail))
-	end := start
-	for len(p) > 0 && !w.closed {
-		subBlocks := w.nextSubBlocks()
-		n := min(len(p), subBlocks*w.unitBytes()-len(w.tail))
-		w.extendTail(p[:n])
-		p, end = p[n:], end+int64(n)
-		w.info.Length, w.shared = end, nil
-		if len(w.tail) == subBlocks*w.unitBytes() {
-			w.emit(subBlocks)
-		}
-	}
-	return Range{start, end}
-}
-
-func (w *Writer) extendTail(p []byte) {
-	if w.tail == nil && len(p) > 0 {
-		w.tail = buffer.Get(w.nextSubBlocks() * w.info.Alpha * w.info.Code.N * disk.BlockBytes)[:0]
-	}
-	w.tail = append(w.tail, p...)
-}
-
-// emit turns the front of the tail into a stripe, padded if the tail is shorter,
-// and starts to write it.
-func (w *Writer) emit(subBlocks int) {
-	st := w.info.addStripe(subBlocks)
-	data := w.tail
-	h := &heldStripe{Stripe: st, buf: data[:st.ChunkBytes()*w.info.Code.N]}
-	w.tail, w.shared = nil, nil
-	if int64(len(data)) > st.DataBytes {
-		w.extendTail(data[st.DataBytes:])
-	} else {
-		clear(h.buf[len(data):st.DataBytes])
-	}
-	w.held = append(w.held, h)
-	if w.nextSubBlocks() == 0 || len(w.info.Series) >= maxSeries && w.tail == nil {
-		w.closed = true
-	}
-	for _, l := range w.lanes {
-		go l.writeAhead(st.Index + 1)
-	}
-}
-
-func (w *Writer) pad() {
-	if len(w.tail) > 0 && !w.unstriped {
-		w.emit((len(w.tail) + w.unitBytes() - 1) / w.unitBytes())
-	}
+	return m
 }
 
 // Close ends appending. With flush the tail becomes a padded stripe; without, the
@@ -243,53 +172,14 @@ func (w *Writer) Close(flush bool) {
 	w.closed = true
 }
 
-// Cut is what a commit must record of a segment.
-type Cut struct {
-	// Info is safe to record once its stripes are synced. It is no longer Open
-	// when the writer has nothing more to give.
-	Info *Info
-	// Tail is the bytes from TailStart to Info.Length, for the journal.
-	TailStart int64
-	Tail      []byte
-	// Padded means that a stripe had to be filled up with zeros.
-	Padded bool
-}
-
-// Cut ends a commit's share of the segment. The journal is taken to hold the part
-// of the tail that lies in journaled; if stripes have since covered its start, the
-// whole tail is returned again. A tail that has grown past the journal's room goes
-// to the shards, whose space is reserved.
-func (w *Writer) Cut(journaled Range, roomBytes int64) Cut {
+// OnDisk returns the record, and how many of its bytes only the disks have.
+func (w *Writer) OnDisk() (in *Info, bytes int64) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	unit := w.unitBytes()
-	ride := int64(min(max(rideBytes, unit/4), tailLimitBytes))
-	fresh := func() int64 { return min(int64(len(w.tail)), w.info.Length-w.recordedTo) }
-	if len(w.tail) >= unit && !w.unstriped && (fresh() > ride || len(w.tail) > tailLimitBytes) {
-		w.emit(len(w.tail) / unit)
+	if len(w.held) > 0 {
+		return w.share(), w.held[0].Offset
 	}
-	striped := w.info.StripedBytes()
-	if fresh() > ride || fresh() > 0 && int64(len(w.tail)) > roomBytes || len(w.info.Series) >= maxSeries {
-		w.pad()
-	}
-	if w.closed && w.info.Open {
-		w.info.Open, w.shared = false, nil
-	}
-	w.recordedTo = w.info.Length
-	c := Cut{Info: w.share(), TailStart: w.info.StripedBytes(), Padded: w.info.StripedBytes() > striped}
-	skip := int64(0)
-	if journaled.Start == c.TailStart {
-		skip = journaled.End - journaled.Start
-	}
-	c.TailStart, c.Tail = c.TailStart+skip, slices.Clone(w.tail[skip:])
-	return c
-}
-
-// Tail returns a copy of the bytes past the stripes.
-func (w *Writer) Tail() []byte {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	return slices.Clone(w.tail)
+	return w.share(), w.info.StripedBytes()
 }
 
 // ReadAt copies what is still in memory, which is always the end of the range,
@@ -301,7 +191,7 @@ func (w *Writer) ReadAt(p []byte, offset int64) (onDisk int) {
 	overlay(p, offset, w.tail, inMemory)
 	for _, h := range slices.Backward(w.held) {
 		inMemory = h.Offset
-		overlay(p, offset, h.buf[:h.DataBytes], h.Offset)
+		overlay(p, offset, h.data, h.Offset)
 	}
 	return int(min(max(inMemory-offset, 0), int64(len(p))))
 }

@@ -76,7 +76,7 @@ func (v *Layout) computeUsable() int64 {
 // ones fill the other slots, and get their shards when they return or are replaced.
 func (v *Layout) Choose(shardBytes int64) ([]disk.ID, error) {
 	takers := v.Those(pool.Member.TakesShards)
-	chosen, err := placement.Choose(v.Place(takers), min(v.Code.N, len(takers)), shardBytes, nil)
+	chosen, err := spread(v.Place(takers), min(v.Code.N, len(takers)), shardBytes)
 	if err != nil {
 		return nil, err
 	}

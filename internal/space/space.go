@@ -118,6 +118,13 @@ func (k *Keeper) balance() int64 {
 // FreeBytes is how much more data the foreground may write.
 func (k *Keeper) FreeBytes() int64 { return max(k.balance(), 0) }
 
+// Roomy reports whether there is so much room that several segments may be open, and data
+// may be moved just to lay it out better.
+func (k *Keeper) Roomy() bool {
+	const segments = 16
+	return k.now().UsableBytes() >= segments*k.spareBytes()
+}
+
 // TailBytes is the longest tail that the journal has room for. A byte there takes room
 // in a log, in two checkpoints, and in the reserve for the next.
 func (k *Keeper) TailBytes() int64 { return k.now().UsableBytes() / 8 }

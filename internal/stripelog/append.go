@@ -2,7 +2,6 @@ package stripelog
 
 import (
 	"github.com/msrfs/msrfs/internal/catalog"
-	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
@@ -27,37 +26,37 @@ func (s Stored) Release() {
 
 // Append copies p to the log for the foreground, which has had the write admitted. It looks
 // for no room, and returns an ENOSPC if there is too little.
-func (l *Log) Append(p []byte) (Stored, error) {
+func (l *Log) Append(p []byte, from Source) (Stored, error) {
 	l.lastAppend.Mark()
-	return l.append(space.Grows, p)
+	l.hurried.Store(false)
+	return l.append(&l.heads[l.streams.choose(from, int64(len(p)))], space.Grows, p)
 }
 
-// Carry copies p to the log for compaction, and may use the room kept for that.
-// The spans stay valid since only background work frees segments.
-func (l *Log) Carry(p []byte) ([]metadata.Span, error) {
-	if err := l.parts.Admit.Check(space.Moves); err != nil {
-		return nil, err
-	}
-	s, err := l.append(space.Moves, p)
-	s.Release()
-	return s.Spans, err
-}
-
-func (l *Log) append(c space.Class, p []byte) (Stored, error) {
-	if err := l.parts.Commit.BoundMemory(); err != nil {
-		return Stored{}, err
-	}
+func (l *Log) append(wanted *head, c space.Class, p []byte) (Stored, error) {
 	s := Stored{pinnedIn: l.parts.Catalog}
 	for {
-		span, err := l.fill(&l.head, c, p)
-		if span.Length > 0 {
-			s.Spans, p = append(s.Spans, span), p[span.Length:]
+		h, full := l.choose(wanted), false
+		fits := func() bool { return c != space.Grows || l.parts.Space.FreeBytes() >= int64(len(p)) }
+		if span := l.put(h, func(w *segment.Writer) segment.Range {
+			if full = !fits(); full {
+				return segment.Range{}
+			}
+			return w.Append(p)
+		}); span.Length > 0 {
+			s.add(span)
+			p = p[span.Length:]
 		}
-		if err == nil && len(p) == 0 {
+		if len(p) == 0 {
 			return s, nil
 		}
-		if err == nil {
-			err = l.open(&l.head, c)
+		var err error
+		switch w := h.open(); {
+		case full || !fits():
+			err = space.ErrFull
+		case w != nil:
+			err = l.grow(w)
+		default:
+			err = l.open(h, c)
 		}
 		if err != nil {
 			s.Release()
@@ -66,40 +65,12 @@ func (l *Log) append(c space.Class, p []byte) (Stored, error) {
 	}
 }
 
-// head is one place at which the log grows.
-type head struct {
-	// writer is that of the newest segment, which may be closed by now.
-	writer *segment.Writer
-	// vetted is the pool's generation when that segment's disks were last counted.
-	vetted uint64
-}
-
-// fill puts as much of p in the open segment as fits, and pins it if that is anything.
-func (l *Log) fill(h *head, c space.Class, p []byte) (metadata.Span, error) {
-	l.appending.Lock()
-	defer l.appending.Unlock()
-	if c == space.Grows && l.parts.Space.FreeBytes() < int64(len(p)) {
-		return metadata.Span{}, space.ErrFull
+// add takes a span that has been pinned.
+func (s *Stored) add(span metadata.Span) {
+	if last := len(s.Spans) - 1; last >= 0 && s.Spans[last].Segment == span.Segment && s.Spans[last].Offset+s.Spans[last].Length == span.Offset {
+		s.Spans[last].Length += span.Length
+		s.pinnedIn.Unpin(span.Segment)
+	} else {
+		s.Spans = append(s.Spans, span)
 	}
-	w := h.writer
-	if w == nil {
-		return metadata.Span{}, nil
-	}
-	if v := l.parts.Pool.View(); v.Generation != h.vetted {
-		if h.vetted = v.Generation; lacksDisks(v, w) {
-			w.Close(false)
-		}
-	}
-	l.parts.Catalog.Pin(w.ID())
-	r := w.Append(p)
-	if r.End == r.Start {
-		l.parts.Catalog.Unpin(w.ID())
-	}
-	return metadata.Span{Segment: w.ID(), Offset: r.Start, Length: r.End - r.Start}, nil
-}
-
-// lacksDisks reports whether a new segment would have more of its disks online than this one.
-func lacksDisks(v *pool.View, w *segment.Writer) bool {
-	in := w.Info()
-	return in.Present(v.Online) < min(in.Code.N, v.Count(pool.Member.TakesShards))
 }

@@ -1,9 +1,10 @@
-// Package stripelog appends data to the open segment, and opens the next when that is
+// Package stripelog appends data to the open segments, and opens the next when one is
 // full. It makes nothing durable, which is the commit's job.
 package stripelog
 
 import (
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/admit"
@@ -37,9 +38,14 @@ type Log struct {
 	opening sync.Mutex
 	nextID  segment.ID
 
-	// appending is held to look at head or to copy to its segment, and never over I/O.
-	appending sync.Mutex
-	head      head
+	// growing is held to wait for the memory of a stripe.
+	growing sync.Mutex
+
+	// heads has one for each stream, and the last for moved data.
+	heads   [streamHeads + 1]head
+	streams streams
+	// hurried is set from a Hurry until the next write.
+	hurried atomic.Bool
 }
 
 // New returns a log with no open segment.
@@ -60,16 +66,19 @@ func (l *Log) Busy() bool {
 }
 
 // Idle reports whether the foreground has not written for a while.
-func (l *Log) Idle() bool { return l.lastAppend.Since() > 5*time.Second }
+func (l *Log) Idle() bool { return l.hurried.Load() || l.lastAppend.Since() > 5*time.Second }
 
-// Flush ends the open segment and commits. The tail becomes a stripe, unless it is
+// Hurry has the log count as idle until the next write.
+func (l *Log) Hurry() { l.hurried.Store(true) }
+
+// Flush ends the open segments and commits. Each tail becomes a stripe, unless it is
 // better moved to other disks.
 func (l *Log) Flush() error {
-	l.appending.Lock()
-	if w := l.head.writer; w != nil {
-		w.Close(!lacksDisks(l.parts.Pool.View(), w))
+	for i := range l.heads {
+		if w := l.heads[i].current(); w != nil {
+			w.Close(!lacksDisks(l.parts.Pool.View(), w))
+		}
 	}
-	l.appending.Unlock()
 	return l.parts.Commit.Sync()
 }
 

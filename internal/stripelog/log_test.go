@@ -7,10 +7,12 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/stripelog/logtest"
 )
 
@@ -22,14 +24,14 @@ const (
 func TestAnAppendGoesOnInTheNextSegmentWhoseRolesGoOnTurning(t *testing.T) {
 	r := logtest.New(t, 4, 2, 2, roomy)
 	r.Append("before", 100)
-	stored, err := r.Log.Append(make([]byte, segmentBytes))
+	stored, err := r.Log.Append(make([]byte, segmentBytes), stripelog.Source{})
 	r.Check(err)
 	defer stored.Release()
 	s := stored.Spans
 	if len(s) != 2 || s[0].Offset != 100 || s[0].Length != segmentBytes-100 || s[1].Offset != 0 || s[1].Length != 100 {
 		t.Fatalf("the spans are %+v", s)
 	}
-	if stripes := r.Catalog.Info(s[0].Segment).Stripes(); s[1].Segment != s[0].Segment+segment.ID(stripes) {
+	if stripes := r.Catalog.Info(s[0].Segment).Stripes(); s[1].Segment <= s[0].Segment || s[1].Segment%4 != (s[0].Segment+2*segment.ID(stripes))%4 {
 		t.Fatalf("segment %v has %d stripes, and the next is %v", s[0].Segment, stripes, s[1].Segment)
 	}
 }
@@ -55,7 +57,7 @@ func TestAnAppendThatFailsHalfwayLeavesNothingPinned(t *testing.T) {
 		for _, path := range r.Paths {
 			r.World.SetCapacity(path, 0)
 		}
-		if _, err := r.Log.Append(make([]byte, segmentBytes)); !disk.IsFull(err) {
+		if _, err := r.Log.Append(make([]byte, segmentBytes), stripelog.Source{}); !disk.IsFull(err) {
 			t.Fatalf("the append gave %v", err)
 		}
 		id := r.Span("before").Segment
@@ -70,8 +72,8 @@ func TestAClosedLogTakesNothing(t *testing.T) {
 	r := logtest.New(t, 4, 2, 2, roomy)
 	r.Append("file", 100)
 	r.Check(r.Log.Close())
-	_, write := r.Log.Append([]byte("late"))
-	_, carry := r.Log.Carry([]byte("late"))
+	_, write := r.Log.Append([]byte("late"), stripelog.Source{})
+	_, carry := r.Log.Carry(append(buffer.Get(0), "late"...))
 	for _, err := range []error{write, carry, r.Commit.Sync()} {
 		if !errors.Is(err, commit.ErrClosed) {
 			t.Errorf("after closing, a call gave %v", err)
@@ -91,7 +93,7 @@ func TestOnlyTheForegroundMakesTheLogBusy(t *testing.T) {
 				t.Errorf("%s, busy is %v and idle is %v", when, r.Log.Busy(), r.Log.Idle())
 			}
 		}
-		spans, err := r.Log.Carry([]byte("moved"))
+		spans, err := r.Log.Carry(append(buffer.Get(0), "moved"...))
 		r.Check(err)
 		r.Check(r.Catalog.Fetch(spans[0], make([]byte, 5)))
 		want("after background work", false, true)
@@ -114,7 +116,7 @@ func TestACensusIncludesTheSegmentWhoseShardsAreBeingMade(t *testing.T) {
 	stalled, resume := stall.NextShard()
 	appended := make(chan error)
 	go func() {
-		_, err := r.Log.Carry([]byte("first"))
+		_, err := r.Log.Carry(append(buffer.Get(0), "first"...))
 		appended <- err
 	}()
 	<-stalled

@@ -1,7 +1,6 @@
 package stripelog
 
 import (
-	"cmp"
 	"errors"
 
 	"github.com/msrfs/msrfs/internal/commit"
@@ -13,40 +12,37 @@ import (
 // errReshaped has a writer try again, since the code changed while a segment was being opened.
 var errReshaped = errors.New("the volume has another code")
 
-// open gives a head a new segment, unless another writer just has. The shards are made
+// open gives a head a new segment, unless another writer just has, or it is no longer the one to use.
+// The shards are made
 // first, and appending is taken only to put the segment in place.
 func (l *Log) open(h *head, c space.Class) error {
 	l.opening.Lock()
 	defer l.opening.Unlock()
-	// The head's writer changes only under both locks.
-	last := h.writer
-	if last != nil && last.Room() > 0 {
+	if h.open() != nil || l.choose(h) != h {
 		return nil
 	}
 	if l.parts.Commit.Closing() {
 		return commit.ErrClosed
 	}
-	// The id sets where the roles start their rotation. Going on from where the last
-	// segment stopped gives every disk the same mix of data and parity.
-	if last != nil && l.nextID == last.ID()+1 {
-		l.nextID += segment.ID(max(0, last.Info().Stripes()-1))
+	if last := h.current(); last != nil {
+		l.nextID = last.Info().Successor(l.nextID)
 	}
-	w, err := l.create(c)
+	w, err := l.create(c, h == l.movedHead())
 	if errors.Is(err, errReshaped) {
 		return nil
 	}
 	if err != nil {
 		return err
 	}
-	l.appending.Lock()
-	defer l.appending.Unlock()
+	h.appending.Lock()
+	defer h.appending.Unlock()
 	l.parts.Catalog.Begin(w)
 	h.writer = w
 	return nil
 }
 
 // create claims the space for a segment and makes its shards. opening is held.
-func (l *Log) create(c space.Class) (w *segment.Writer, err error) {
+func (l *Log) create(c space.Class, rewritten bool) (w *segment.Writer, err error) {
 	code, err := l.parts.Array.Code(l.parts.Pool.View().Code)
 	if err != nil {
 		return nil, err
@@ -57,7 +53,7 @@ func (l *Log) create(c space.Class) (w *segment.Writer, err error) {
 		}
 		w, err = l.parts.Array.Create(segment.Shape{
 			ID: l.nextID, Code: code, Disks: disks, ShardBytes: shardBytes,
-			SubChunkBytes: cmp.Or(l.parts.SubChunkBytes, segment.SubChunkBytes(code)),
+			SubChunkBytes: l.subChunkBytes(code, shardBytes), Rewritten: rewritten,
 		})
 		l.nextID++
 		return err

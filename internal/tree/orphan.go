@@ -9,6 +9,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/scatter"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -184,6 +186,7 @@ func (t *Tree) cleanUp(tx *metadata.Tx, in *metadata.Inode) (done bool, err erro
 		}
 		if done {
 			tx.SetOrphan(in.Ino, false)
+			scatter.Unmark((*engine.Tx)(tx), uint64(in.Ino))
 			return true, tx.DeleteInode(in)
 		}
 	}

@@ -14,6 +14,7 @@ import (
 	"syscall"
 
 	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/scatter"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
@@ -53,7 +54,7 @@ const (
 // Data is the log that holds the bytes of files.
 type Data interface {
 	// Append copies p, of at most 4 MiB, to the log. It may wait for room.
-	Append(p []byte) (stripelog.Stored, error)
+	Append(p []byte, from stripelog.Source) (stripelog.Stored, error)
 	// BeginRead keeps every span that is mapped now readable until the reading ends.
 	BeginRead() catalog.Reading
 	// Read fills p with a span. It waits on disks, so it is never called inside
@@ -72,6 +73,7 @@ type Tree struct {
 	data        Data
 	refs        references
 	generations generations
+	writes      *scatter.Watch
 	// moving is held around a rename from one directory to another, so that the
 	// ancestry which it has checked stays as it is.
 	moving sync.Mutex
@@ -96,8 +98,11 @@ func Init(tx *metadata.Tx, uid, gid uint32) error {
 
 // New returns the tree that a store describes.
 func New(s *metadata.Store, d Data) *Tree {
-	return &Tree{store: s, data: d, refs: references{held: map[Ino]reference{}, due: map[Ino]bool{}}, stepExtents: stepExtents}
+	return &Tree{store: s, data: d, writes: scatter.NewWatch(), refs: references{held: map[Ino]reference{}, due: map[Ino]bool{}}, stepExtents: stepExtents}
 }
+
+// Writes is what is known of the files that are being written.
+func (t *Tree) Writes() *scatter.Watch { return t.writes }
 
 // Count returns the number of inodes.
 func (t *Tree) Count() (inodes uint64, err error) {

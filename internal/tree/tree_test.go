@@ -30,7 +30,7 @@ type memoryLog struct {
 	lastClass     space.Class
 }
 
-func (l *memoryLog) Append(p []byte) (stripelog.Stored, error) {
+func (l *memoryLog) Append(p []byte, _ stripelog.Source) (stripelog.Stored, error) {
 	l.mu.Lock()
 	var spans []metadata.Span
 	for at, end := int64(len(l.bytes)), int64(len(l.bytes)+len(p)); at < end; {

@@ -4,7 +4,11 @@ import (
 	"errors"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/address"
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/scatter"
 	"github.com/msrfs/msrfs/internal/space"
+	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -87,9 +91,10 @@ func (w *Writing) advance() error {
 		}
 	}
 	part, freed := rest[:r.End-r.Start], t.refs.freed.Load()
-	stored, err := t.data.Append(part)
+	from := stripelog.Source{File: uint64(w.ino), RunBytes: t.writes.RunBytes(uint64(w.ino), r.Start)}
+	stored, err := t.data.Append(part, from)
 	if t.mayFitNow(err, freed) {
-		stored, err = t.data.Append(part)
+		stored, err = t.data.Append(part, from)
 	}
 	if err != nil {
 		return err
@@ -119,6 +124,7 @@ func (t *Tree) reach(ino Ino, r metadata.Range) (end int64, err error) {
 // record maps the front of r to the spans that the log has just taken, and
 // returns how far it came.
 func (t *Tree) record(ino Ino, r metadata.Range, spans []metadata.Span, flags WriteFlags) (end int64, err error) {
+	scattered := t.writes.Wrote(uint64(ino), r.Start, r.End-r.Start, address.Place(spans[0]), address.Place(spans[len(spans)-1]))
 	err = t.update(space.Steady, func(tx *metadata.Tx) error {
 		in, err := load(tx, ino)
 		if err != nil {
@@ -137,6 +143,9 @@ func (t *Tree) record(ino Ino, r metadata.Range, spans []metadata.Span, flags Wr
 		}
 		if end, err = tx.RemapFront(&in, r, metadata.LayOut(r.Start, spans), t.stepExtents); err != nil {
 			return err
+		}
+		if scattered {
+			scatter.Mark((*engine.Tx)(tx), uint64(ino))
 		}
 		in.Size = max(in.Size, end)
 		tx.PutInode(&in)

@@ -87,10 +87,12 @@ func (v *Volume) Step() (worked bool) {
 }
 
 // Wait looks at the disks afresh, and returns when no work is due or none can be done.
-// The open segment is closed, so the shards stay as they are until the next write.
+// The open segments are closed, so the shards stay as they are until the next write.
 func (v *Volume) Wait(ctx context.Context) error {
 	v.suspects.AllDisks()
 	v.scheduler.Retry()
+	v.tree.Writes().Hurry()
+	v.log.Hurry()
 	v.planAfresh()
 	if !v.writable() {
 		return nil

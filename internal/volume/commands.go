@@ -10,7 +10,10 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
 	"github.com/msrfs/msrfs/placement"
 )
@@ -123,6 +126,12 @@ func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 		}
 		return code, nil
 	})
+	if err == nil {
+		err = v.admit.Update(space.Steady, func(tx *metadata.Tx) error {
+			ledger.DealAll((*engine.Tx)(tx))
+			return nil
+		})
+	}
 	if err == nil {
 		// The data is to move, whatever the disks that are away may need.
 		if !v.admit.MayDestroy() {

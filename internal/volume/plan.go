@@ -31,9 +31,9 @@ func (v *Volume) stamp() work.Stamp {
 	free := uint64(v.space.FreeBytes())
 	fine := max(0, bits.Len64(free)-roomBits)
 	routine := struct {
-		records, segments, free uint64
-		idle, mayBackfill       bool
-	}{v.recordChanges(), v.catalog.Snapshot().Version(), free >> fine << fine, v.log.Idle(), v.hasRoomToBackfill()}
+		records, segments, free, quiet uint64
+		idle, mayBackfill              bool
+	}{v.recordChanges(), v.catalog.Snapshot().Version(), free >> fine << fine, v.tree.Writes().Changes(), v.log.Idle(), v.hasRoomToBackfill()}
 	return work.Stamp{Pressing: maphash.Comparable(stampSeed, pressing), Routine: maphash.Comparable(stampSeed, routine)}
 }
 

@@ -1,21 +1,36 @@
 package volume
 
 import (
-	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/metadata"
 )
 
-// Reading ahead is for large extents. Small ones would crowd them out of memory.
-const leastPrefetchBytes, mostPrefetchPlaces = 64 << 10, 64
+const (
+	// Reading ahead is for long runs of places. Short ones would crowd them out of memory.
+	leastPrefetchBytes = 64 << 10
+	// One look at a file's extents holds up other files, and so is bounded.
+	prefetchLookBytes, prefetchLookPlaces = 8 << 20, 2048
+)
 
 // Prefetch starts to fetch part of a file that is likely to be read next.
 func (v *Volume) Prefetch(ino tree.Ino, offset, length int64) {
-	// The read itself reports any failure.
-	places, _ := v.tree.Places(ino, metadata.Range{Start: offset, End: offset + length}, mostPrefetchPlaces)
-	for _, s := range places {
-		if in := v.catalog.Finished(s.Segment); in != nil && s.Length >= leastPrefetchBytes {
-			v.array.Prefetch(in, segment.Range{Start: s.Offset, End: s.Offset + s.Length})
+	var run metadata.Span
+	fetch := func() {
+		if run.Length >= leastPrefetchBytes {
+			v.catalog.Prefetch(run)
 		}
 	}
+	for end := offset + length; offset < end; offset += prefetchLookBytes {
+		// The read itself reports any failure.
+		places, _ := v.tree.Places(ino, metadata.Range{Start: offset, End: min(end, offset+prefetchLookBytes)}, prefetchLookPlaces)
+		for _, s := range places {
+			if s.Segment == run.Segment && s.Offset == run.Offset+run.Length {
+				run.Length += s.Length
+				continue
+			}
+			fetch()
+			run = s
+		}
+	}
+	fetch()
 }

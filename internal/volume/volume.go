@@ -190,6 +190,7 @@ func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *code
 		Pool: v.pool, Catalog: v.catalog, Space: v.space, Admit: v.admit, Log: v.log, Scheduler: v.scheduler, Reclaimer: v.reclaimer,
 	}
 	v.tree = tree.New(v.store, data)
+	v.reclaimer.Writes = v.tree.Writes()
 	v.damage = damage.NewLister(damage.Records{EachFlawedFile: v.audit.EachFlawedFile, EachFileIn: v.audit.EachFileIn, Paths: v.tree.Paths})
 	if err := v.engine().GiveUpOtherSides(); err != nil {
 		return err

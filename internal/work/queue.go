@@ -9,8 +9,10 @@ import (
 )
 
 const (
-	sideBySide = 3
-	treeDegree = 32
+	// Rebuilds of several segments keep the drives of a large volume busy. Each sweep takes the
+	// memory of a listing.
+	sideBySide, sweepsSideBySide = 6, 3
+	treeDegree                   = 32
 )
 
 // queue is the jobs of one plan, which are known by their places in it. A rebuild has a
@@ -86,7 +88,7 @@ func (q *queue) next(now time.Time) (batch []int) {
 			return false
 		}
 		batch = append(batch, place)
-		return job.Shared && len(batch) < sideBySide
+		return job.Shared && len(batch) < sideBySide && (job.Rank != RankSweep || len(batch) < sweepsSideBySide)
 	})
 	return batch
 }

@@ -27,9 +27,12 @@ const (
 	RankDrain Rank = iota + 1000
 	RankDismiss
 	RankAudit
+	// A file that is put in order leaves dead space behind, so that comes before compaction.
+	RankDefragment
 	RankCompact
 	RankReshape
 	RankRebalance
+	RankRestripe
 	RankBackfill
 	RankScrub
 )

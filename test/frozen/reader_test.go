@@ -230,9 +230,13 @@ func (r *reader) locate(region, offset uint64) (segment, at, reach uint64) {
 // segment returns all of a segment's bytes.
 func (r *reader) segment(id uint64) (p []byte) {
 	f := fields(r.records[key("s", id)])
-	f.skip(1)
+	dealt := f.number()&2 != 0
 	f.take(f.number())
 	n, k, _, alpha, capacity, length := f.number(), f.number(), f.number(), f.number(), f.number(), f.number()
+	step := uint64(1)
+	if dealt {
+		step = k
+	}
 	var chunkBlocks []uint64
 	for range f.number() {
 		count, subBlocks := f.number(), f.number()
@@ -250,7 +254,7 @@ func (r *reader) segment(id uint64) (p []byte) {
 	start, first := (64+8*capacity+blockBytes-1)/blockBytes*blockBytes, uint64(0)
 	for stripe, blocks := range chunkBlocks {
 		for chunk := range k {
-			shard := shards[(id+uint64(stripe)+chunk)%n]
+			shard := shards[(id+uint64(stripe)*step+chunk)%n]
 			for i := first; i < first+blocks; i++ {
 				block := shard[start+i*blockBytes:][:blockBytes]
 				r.demand(hash(hash(0, shard[:56])+i, block) == le.Uint64(shard[64+8*i:]), "a sound block")

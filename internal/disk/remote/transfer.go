@@ -63,44 +63,19 @@ func (b *backend) WriteBlocks(name string, t disk.Table, first int, p []byte) er
 }
 
 func (b *backend) ReadBlocks(name string, t disk.Table, runs []disk.Run, p []byte) error {
-	total := 0
-	for _, run := range runs {
-		if run.Count < 0 || run.Count > len(p) {
-			return fmt.Errorf("a run of %d blocks: %w", run.Count, fs.ErrInvalid)
-		}
-		total += run.Count
+	if !disk.Fills(runs, len(p)) {
+		return fmt.Errorf("%d runs do not fill %d bytes: %w", len(runs), len(p), fs.ErrInvalid)
 	}
-	if total*disk.BlockBytes != len(p) {
-		return fmt.Errorf("%d blocks do not fill %d bytes: %w", total, len(p), fs.ErrInvalid)
-	}
-	runs = slices.Clone(runs)
-	return inPieces(total, maxPayloadBlocks, func(position, count int) error {
-		q := &Request{Name: name, Table: t, Want: count * disk.BlockBytes}
-		q.Runs, runs = cutRuns(runs, count)
-		return b.examine("ReadBlocks", q, count, p[position*disk.BlockBytes:][:q.Want])
+	return disk.ReadInPieces(runs, p, maxPayloadBlocks, func(runs []disk.Run, p []byte) error {
+		return b.examine("ReadBlocks", &Request{Name: name, Table: t, Runs: runs, Want: len(p)}, len(p)/disk.BlockBytes, p)
 	})
-}
-
-// cutRuns takes count blocks off the front of runs, which it changes.
-func cutRuns(runs []disk.Run, count int) (front, rest []disk.Run) {
-	for count > 0 {
-		n := min(runs[0].Count, count)
-		if n > 0 {
-			front = append(front, disk.Run{First: runs[0].First, Count: n})
-		}
-		count -= n
-		if runs[0] = (disk.Run{First: runs[0].First + n, Count: runs[0].Count - n}); runs[0].Count == 0 {
-			runs = runs[1:]
-		}
-	}
-	return front, runs
 }
 
 func (b *backend) VerifyBlocks(name string, t disk.Table, run disk.Run) error {
 	if run.Count < 0 {
 		return fmt.Errorf("a run of %d blocks: %w", run.Count, fs.ErrInvalid)
 	}
-	return inPieces(run.Count, maxExamineBlocks, func(position, count int) error {
+	return disk.InPieces(run.Count, maxExamineBlocks, func(position, count int) error {
 		q := &Request{Name: name, Table: t, Run: disk.Run{First: run.First + position, Count: count}}
 		return b.examine("VerifyBlocks", q, count, nil)
 	})
@@ -132,28 +107,4 @@ func (b *backend) examine(method string, q *Request, count int, out []byte) erro
 		return b.nonsense(method)
 	}
 	return err
-}
-
-// inPieces calls fn at least once, for at most limit of total blocks at a time,
-// and reports the damage in all the pieces as one.
-func inPieces(total, limit int, fn func(position, count int) error) error {
-	if total <= limit {
-		return fn(0, total)
-	}
-	var all disk.CorruptError
-	for position := 0; position < total; position += limit {
-		err := fn(position, min(limit, total-position))
-		if corrupt, ok := errors.AsType[*disk.CorruptError](err); ok {
-			all.Unreadable = all.Unreadable || corrupt.Unreadable
-			for _, block := range corrupt.Blocks {
-				all.Blocks = append(all.Blocks, position+block)
-			}
-		} else if err != nil {
-			return err
-		}
-	}
-	if len(all.Blocks) > 0 {
-		return &all
-	}
-	return nil
 }

@@ -103,14 +103,17 @@ func hash(seed uint64, p []byte) uint64 {
 // locate returns where a byte of a segment lies, or false if it is in the tail.
 func locate(in *segment.Info, offset int64) (at position, striped bool) {
 	k, rest := in.Code.K, int(offset/disk.BlockBytes)
-	stripe, first := 0, 0
+	stripe, first, step := 0, 0, 1
+	if in.Layout == segment.Dealt {
+		step = k
+	}
 	for _, s := range in.Series {
 		chunkBlocks := s.SubBlocks * in.Alpha
 		skipped := min(s.Count, rest/(k*chunkBlocks))
 		stripe, first, rest = stripe+skipped, first+skipped*chunkBlocks, rest-skipped*k*chunkBlocks
 		if skipped < s.Count {
 			return position{
-				slot:  (int(uint64(in.ID)%uint64(in.Code.N)) + stripe + rest/chunkBlocks) % in.Code.N,
+				slot:  (int(uint64(in.ID)%uint64(in.Code.N)) + stripe*step + rest/chunkBlocks) % in.Code.N,
 				index: first + rest%chunkBlocks, column: first + rest%s.SubBlocks, stride: s.SubBlocks,
 			}, true
 		}

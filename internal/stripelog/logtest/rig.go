@@ -128,11 +128,11 @@ type data struct {
 	log *stripelog.Log
 }
 
-func (d data) Append(p []byte) (stripelog.Stored, error) {
+func (d data) Append(p []byte, from stripelog.Source) (stripelog.Stored, error) {
 	if err := d.Fits(int64(len(p))); err != nil {
 		return stripelog.Stored{}, err
 	}
-	return d.log.Append(p)
+	return d.log.Append(p, from)
 }
 
 func (d data) Fits(bytes int64) error {

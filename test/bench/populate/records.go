@@ -73,9 +73,12 @@ func (f *filler) chooseShape(tx *metadata.Tx) error {
 		return err
 	}
 	blocks := int(f.stock.SegmentBytes/disk.BlockBytes) / roster.Code.K
-	subBlocks := int(segment.SubChunkBytes(code) / disk.BlockBytes)
+	subBlocks := int(segment.SubChunkBytes(code, f.stock.SegmentBytes/int64(roster.Code.K)) / disk.BlockBytes)
+	for blocks%(subBlocks*code.Alpha()) != 0 && subBlocks > 1 {
+		subBlocks--
+	}
 	f.shape = segment.Info{
-		Code: roster.Code, Alpha: code.Alpha(), MaxBlocks: blocks, Length: f.stock.SegmentBytes,
+		Code: roster.Code, Alpha: code.Alpha(), MaxBlocks: blocks, Length: f.stock.SegmentBytes, Layout: segment.Dealt,
 		Series: []segment.Series{{Count: blocks / subBlocks / code.Alpha(), SubBlocks: subBlocks}},
 	}
 	for _, d := range f.disks {
