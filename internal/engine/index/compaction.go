@@ -105,7 +105,7 @@ func (d *database) collectIfDue() (collected bool, err error) {
 func (d *database) rearrange(fn func(*badger.DB) error) error {
 	err := d.use(fn)
 	d.home.forgetRemoved()
-	d.values.closeAll()
+	d.values.closeExcept(d.home.seen.valueFiles)
 	d.home.unmapValues()
 	return err
 }

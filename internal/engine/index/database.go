@@ -99,7 +99,7 @@ const (
 )
 
 func openDatabase(h *home, mode purpose) (*database, error) {
-	d := &database{home: h, recent: &recentPlaces{}, values: valueFiles{dir: h.path, open: map[uint32]*os.File{}}}
+	d := &database{home: h, recent: &recentPlaces{}, values: valueFiles{dir: h.path, open: map[uint32]*valueFile{}}}
 	if err := d.open(mode); err != nil {
 		return nil, err
 	}
@@ -209,7 +209,7 @@ func (d *database) end(wait time.Duration, last func(*badger.DB) error) error {
 		db := d.badger
 		d.badger = nil
 		d.life.Unlock()
-		d.values.closeAll()
+		d.values.closeExcept(nil)
 		if db == nil {
 			return nil
 		}

@@ -5,14 +5,18 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"io/fs"
+	"maps"
 	"math"
 	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/dgraph-io/badger/v4"
+	"golang.org/x/sys/unix"
 )
 
 // Badger appends each page to a value file, and its tables only say where that is. It would
@@ -20,7 +24,12 @@ import (
 // process's memory, and unmapping them again costs many times what the lookup does. So badger
 // is asked for the place, and the page is read from the file.
 
-const valueSuffix = ".vlog"
+const (
+	valueSuffix = ".vlog"
+	// After readsBeforeWhole pages, all of a file is fetched. On a cold device they have
+	// cost about as much as that does.
+	readsBeforeWhole = 64
+)
 
 var errBadValue = errors.New("an entry of a value file is malformed")
 
@@ -107,55 +116,81 @@ func (r *recentPlaces) put(id uint64, at place) {
 // valueFiles reads a home's value files, each of which it keeps open.
 type valueFiles struct {
 	dir string
-	// mu is held to read while a file is in use, and to write while one is added or closed.
+
 	mu   sync.RWMutex
-	open map[uint32]*os.File
+	open map[uint32]*valueFile
 }
 
+type valueFile struct {
+	*os.File
+	reads atomic.Int64
+}
+
+// read fails for a file that is closed meanwhile.
 func (v *valueFiles) read(at place, buffer []byte) ([]byte, error) {
 	if at.bytes > 2*maxPageBytes {
 		return nil, errBadValue
 	}
-	entry := slices.Grow(buffer, int(at.bytes))[:at.bytes]
-	v.mu.RLock()
-	f := v.open[at.file]
-	var err error
-	if f != nil {
-		_, err = f.ReadAt(entry, int64(at.offset))
-	}
-	v.mu.RUnlock()
-	if f == nil {
-		err = v.openAndRead(at, entry)
-	}
+	f, err := v.file(at.file)
 	if err != nil {
+		return nil, err
+	}
+	if f.reads.Add(1) == readsBeforeWhole {
+		go f.fetchWhole()
+	}
+	entry := slices.Grow(buffer, int(at.bytes))[:at.bytes]
+	if _, err := f.ReadAt(entry, int64(at.offset)); err != nil {
 		return nil, err
 	}
 	return valueOf(entry)
 }
 
-func (v *valueFiles) openAndRead(at place, entry []byte) error {
-	f, err := os.Open(filepath.Join(v.dir, valueFileName(at.file)))
-	if err != nil {
-		return err
+func (v *valueFiles) file(number uint32) (*valueFile, error) {
+	v.mu.RLock()
+	f := v.open[number]
+	v.mu.RUnlock()
+	if f != nil {
+		return f, nil
 	}
-	_, err = f.ReadAt(entry, int64(at.offset))
+	opened, err := os.Open(filepath.Join(v.dir, valueFileName(number)))
+	if err != nil {
+		return nil, err
+	}
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.open[at.file] != nil {
-		return errors.Join(err, f.Close())
+	if f := v.open[number]; f != nil {
+		return f, opened.Close()
 	}
-	v.open[at.file] = f
-	return err
+	v.open[number] = &valueFile{File: opened}
+	return v.open[number], nil
 }
 
-// closeAll lets the space of removed files go. The others are opened again as they are read.
-func (v *valueFiles) closeAll() {
+// fetchWhole has the kernel bring the file into the page cache. It stops at a hole, which
+// is what badger has yet to write, and failing only costs time.
+func (f *valueFile) fetchWhole() {
+	// The kernel takes no more than its readahead from one call.
+	const stepBytes = 128 << 10
+	if conn, err := f.SyscallConn(); err == nil {
+		_ = conn.Control(func(fd uintptr) {
+			end, _ := unix.Seek(int(fd), 0, unix.SEEK_HOLE)
+			for at := int64(0); at < end; at += stepBytes {
+				_ = unix.Fadvise(int(fd), at, stepBytes, unix.FADV_WILLNEED)
+			}
+		})
+	}
+}
+
+// closeExcept closes the files that are not to be kept, so that removed ones give up their space.
+func (v *valueFiles) closeExcept(kept map[string]fs.FileInfo) {
 	v.mu.Lock()
 	open := v.open
-	v.open = map[uint32]*os.File{}
+	v.open = maps.Clone(open)
+	maps.DeleteFunc(v.open, func(number uint32, _ *valueFile) bool { return kept[valueFileName(number)] == nil })
 	v.mu.Unlock()
-	for _, f := range open {
-		_ = f.Close() // it was only read
+	for number, f := range open {
+		if kept[valueFileName(number)] == nil {
+			_ = f.Close() // it was only read
+		}
 	}
 }
 
