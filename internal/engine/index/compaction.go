@@ -35,6 +35,17 @@ const (
 
 // compact does what is due. It fails only for damage, since a write reports all else.
 func (d *database) compact() error {
+	if err := d.freeSpace(); err != nil || d.placesKnown {
+		return err
+	}
+	d.placesKnown = true
+	return d.use(func(db *badger.DB) error {
+		d.places.learn(db)
+		return nil
+	})
+}
+
+func (d *database) freeSpace() error {
 	if !d.compactionMayBeDue || !d.mayCompact() {
 		return nil
 	}
@@ -72,7 +83,7 @@ func (d *database) mergeIfDue() error {
 	if _, err := d.home.deadBytes(); err != nil {
 		return err
 	}
-	d.churnBytes = 0
+	d.churnBytes, d.placesKnown = 0, false
 	return d.rearrange(func(db *badger.DB) error {
 		for _, t := range db.Tables() {
 			if err := checkTable(table.NewFilename(t.ID, d.home.path)); err != nil {

@@ -41,12 +41,14 @@ type database struct {
 	life   sync.RWMutex
 	badger *badger.DB
 	values valueFiles
-	recent *recentPlaces
+	places places
 	// version is that of the last write.
 	version uint64
 	// churnBytes were written or deleted since the last merge.
 	churnBytes         int64
 	compactionMayBeDue bool
+	// placesKnown is set from when they are learnt until the next merge.
+	placesKnown bool
 	// crashed is set once badger has panicked, and may hold its own locks.
 	crashed atomic.Bool
 	// failed is the write error after which nothing more is written.
@@ -99,7 +101,7 @@ const (
 )
 
 func openDatabase(h *home, mode purpose) (*database, error) {
-	d := &database{home: h, recent: &recentPlaces{}, values: valueFiles{dir: h.path, open: map[uint32]*valueFile{}}}
+	d := &database{home: h, places: places{slots: slotsFor(0)}, values: valueFiles{dir: h.path, open: map[uint32]*valueFile{}}}
 	if err := d.open(mode); err != nil {
 		return nil, err
 	}

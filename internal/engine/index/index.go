@@ -129,8 +129,8 @@ func (x *Index) parseRoot(p []byte) (journal.Mark, error) {
 // outside. One call looks at only a few of them, so call it every few seconds.
 func (x *Index) Check() error { return x.storage.tend((*database).check) }
 
-// Compact frees the space of deleted pages, if that is due. It costs nothing unless there
-// has been a write, and fails only with ErrDamaged.
+// Compact frees the space of deleted pages, if that is due, and learns where the others lie.
+// After the first call it costs nothing until there is a write. It fails only with ErrDamaged.
 func (x *Index) Compact() error { return x.storage.tend((*database).compact) }
 
 // Problem says why the index is not being saved, or is "".

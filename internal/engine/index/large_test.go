@@ -174,6 +174,33 @@ func TestAnIndexFreesPagesBeforeItsFirstRootAndThenOnlyWithTheNext(t *testing.T)
 	}
 }
 
+func TestTheLearntPlacesLeadToThePages(t *testing.T) {
+	home, records := closedIndex(t, 1)
+	x := reopened(t, home)
+	must(t, x.Compact())
+	db, known := x.storage.db, 0
+	for id := range x.lastID + 1 {
+		if at, ok := db.places.get(id); ok {
+			known++
+			direct, err := db.values.read(at, nil)
+			must(t, errors.Join(err, db.badger.View(func(txn *badger.Txn) error {
+				item, err := txn.Get(keyOf(id))
+				must(t, err)
+				if want, err := item.ValueCopy(nil); err != nil || !bytes.Equal(direct, want) {
+					t.Errorf("page %d is not at %v: %v", id, at, err)
+				}
+				return nil
+			})))
+		}
+		if _, ok := db.places.get(id + 1<<maxSlotBits); ok {
+			t.Fatalf("another page has the place of page %d", id)
+		}
+	}
+	if known < records {
+		t.Errorf("%d places are known for %d pages", known, records)
+	}
+}
+
 func TestShortMountsLeaveABoundedNumberOfFiles(t *testing.T) {
 	home, records := closedIndex(t, 1)
 	for mount := range smallValueFiles + 3*mergeTables {

@@ -10,7 +10,6 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -35,25 +34,6 @@ var errBadValue = errors.New("an entry of a value file is malformed")
 
 func valueFileName(file uint32) string { return fmt.Sprintf("%06d%s", file, valueSuffix) }
 
-// place is where an entry lies in the value files. The zero place is none.
-type place struct{ file, bytes, offset uint32 }
-
-// placeField is where an item keeps its place, for which badger has no accessor.
-var placeField, hasPlaceField = reflect.TypeFor[badger.Item]().FieldByName("vptr")
-
-// placeOf returns none for a value that is small enough to be in the table itself.
-func placeOf(item *badger.Item) place {
-	if !hasPlaceField || item.ValueSize() < inlineBytes/2 {
-		return place{}
-	}
-	p := reflect.ValueOf(item).Elem().FieldByIndex(placeField.Index).Bytes()
-	if len(p) != 12 {
-		return place{}
-	}
-	number := func(i int) uint32 { return binary.NativeEndian.Uint32(p[4*i:]) }
-	return place{number(0), number(1), number(2)}
-}
-
 // get returns a value, in the buffer if it fits. Its checksum is the caller's to check.
 func (d *database) get(id uint64, buffer []byte) (p []byte, err error) {
 	// Badger finds nothing, and no fault, if the page has just been moved and its file removed.
@@ -67,7 +47,7 @@ func (d *database) get(id uint64, buffer []byte) (p []byte, err error) {
 }
 
 func (d *database) read(db *badger.DB, id uint64, buffer []byte) ([]byte, error) {
-	if at, ok := d.recent.get(id); ok {
+	if at, ok := d.places.get(id); ok {
 		if p, err := d.values.read(at, buffer); err == nil {
 			return p, nil
 		}
@@ -80,37 +60,12 @@ func (d *database) read(db *badger.DB, id uint64, buffer []byte) ([]byte, error)
 	}
 	if at := placeOf(item); at != (place{}) {
 		if p, err := d.values.read(at, buffer); err == nil {
-			d.recent.put(id, at)
+			d.places.put(id, at)
 			return p, nil
 		}
 	}
 	// The mapping also serves a process that can open no more files.
 	return item.ValueCopy(buffer)
-}
-
-// recentPlaces has the places of some pages that were read, since asking badger costs as much
-// as the rest of a read. A page that is changed is mostly read twice, once for the change and
-// once to be rewritten. A place keeps its page until its file is removed.
-type recentPlaces struct {
-	mu    sync.Mutex
-	slots [1 << 17]struct {
-		id uint64
-		at place
-	}
-}
-
-func (r *recentPlaces) get(id uint64) (at place, ok bool) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	slot := r.slots[id%uint64(len(r.slots))]
-	return slot.at, slot.id == id && id != rootID
-}
-
-func (r *recentPlaces) put(id uint64, at place) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	slot := &r.slots[id%uint64(len(r.slots))]
-	slot.id, slot.at = id, at
 }
 
 // valueFiles reads a home's value files, each of which it keeps open.
