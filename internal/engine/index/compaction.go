@@ -27,7 +27,7 @@ const (
 	mergeTables               = 8
 	// Collecting is due while this share of them is dead, or short mounts have left so many
 	// small ones.
-	deadOneIn, minDeadBytes = 3, 8 << 20
+	deadOneIn, minDeadBytes = 2, 8 << 20
 	smallValueFiles         = 64
 	// collectAtOnce bounds the files of one call.
 	collectAtOnce = 16

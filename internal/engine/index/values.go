@@ -28,6 +28,7 @@ const (
 	// After readsBeforeWhole pages, all of a file is fetched. On a cold device they have
 	// cost about as much as that does.
 	readsBeforeWhole = 64
+	fetchBytes       = 1 << 20
 )
 
 var errBadValue = errors.New("an entry of a value file is malformed")
@@ -123,15 +124,25 @@ func (v *valueFiles) file(number uint32) (*valueFile, error) {
 // fetchWhole has the kernel bring the file into the page cache. It stops at a hole, which
 // is what badger has yet to write, and failing only costs time.
 func (f *valueFile) fetchWhole() {
-	// The kernel takes no more than its readahead from one call.
-	const stepBytes = 128 << 10
 	if conn, err := f.SyscallConn(); err == nil {
 		_ = conn.Control(func(fd uintptr) {
 			end, _ := unix.Seek(int(fd), 0, unix.SEEK_HOLE)
-			for at := int64(0); at < end; at += stepBytes {
-				_ = unix.Fadvise(int(fd), at, stepBytes, unix.FADV_WILLNEED)
+			for at := int64(0); at < end; at += fetchBytes {
+				fetch(int(fd), at)
 			}
 		})
+	}
+}
+
+// fetch passes over a range whose last byte is cached, since advice on one is far from free.
+func fetch(fd int, start int64) {
+	if n, _ := unix.Preadv2(fd, [][]byte{{0}}, start+fetchBytes-1, unix.RWF_NOWAIT); n == 1 {
+		return
+	}
+	// The kernel takes no more than its readahead from one call.
+	const stepBytes = 128 << 10
+	for at := start; at < start+fetchBytes; at += stepBytes {
+		_ = unix.Fadvise(fd, at, stepBytes, unix.FADV_WILLNEED)
 	}
 }
 
