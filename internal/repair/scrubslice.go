@@ -102,6 +102,12 @@ func (s *Scrubber) end(state *scrubState) {
 
 // checkSegment moves state on through a slice of a segment.
 func (s *Scrubber) checkSegment(ctx context.Context, in *segment.Info, state *scrubState) error {
+	// Several segments are open at once, so one may have outlasted the scrub's last. Its record
+	// would fall behind its shards, whose new stripes would then be cut off as leftovers.
+	in, err := s.r.Commit.Retire(in.ID)
+	if in == nil {
+		return err
+	}
 	if in.ID != state.Segment {
 		state.Segment, state.Offset = in.ID, 0
 	}
