@@ -67,8 +67,14 @@ func (c *Committer) Run(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-c.timer.wantStripesSynced:
-			_ = c.syncStripes(c.shouldSync) // Failure keeps the error, here and below
-			continue
+			// A stream asks again during each sync, and would keep a commit waiting by turns.
+			select {
+			case <-c.timer.wantCommit:
+			case <-interval.C:
+			default:
+				_ = c.syncStripes(c.shouldSync) // Failure keeps the error, here and below
+				continue
+			}
 		case <-c.timer.wantPause:
 			// All earlier changes have had their commit, and one so soon would cut a stripe short.
 			interval.Reset(commitInterval - c.timer.firstChange.Since())
