@@ -33,6 +33,21 @@ const (
 type cursor struct {
 	file   metadata.Ino
 	offset int64
+	// taken has addresses of the file that were lately moved, up to maxPieces of them.
+	taken map[address.Span]bool
+}
+
+// take reports whether some addresses are new. A file may be made of clones of one range, and
+// moving that for each of them would cost the file's length and gain nothing.
+func (c *cursor) take(s address.Span) bool {
+	if c.taken[s] {
+		return false
+	}
+	if c.taken == nil || len(c.taken) == maxPieces {
+		c.taken = map[address.Span]bool{}
+	}
+	c.taken[s] = true
+	return true
 }
 
 // nextQuiet returns the first marked file, from one on, that has been left alone.
@@ -142,6 +157,9 @@ func (d *defragmenter) stretch(ctx context.Context) (end int64, err error) {
 			return 0, err
 		}
 		for _, p := range pieces {
+			if !d.cursor.take(p.Address) {
+				continue
+			}
 			if err := d.add(ctx, p); err != nil {
 				return 0, err
 			}
