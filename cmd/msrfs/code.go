@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/segment"
 )
 
 type compareFlags struct {
@@ -36,6 +37,7 @@ type comparedCode struct {
 	Default      bool          `json:"default"`
 	LeastReads   rebuildCost   `json:"least_reads"`
 	LeastTraffic rebuildCost   `json:"least_traffic"`
+	DriveTime    float64       `json:"drive_time"`
 	Verified     *verification `json:"verified,omitempty"`
 	Matrices     *codeMatrices `json:"matrices,omitempty"`
 }
@@ -66,7 +68,8 @@ is rebuilt from D helpers (N-1 unless given). No disk is touched.
 
 Costs are bytes per rebuilt byte, for a whole disk: what the helpers read from
 their drives, and what they send. Mount's --minimize chooses between the two
-plans. Alpha is the number of sub-chunks in a chunk.`,
+plans. Alpha is the number of sub-chunks in a chunk. The time of the helpers on
+spinning drives is an estimate, for large disks.`,
 		Example: `  msrfs code 6 3
   msrfs code --verify --code clay 12 9
   msrfs code --matrices --code ia 7 3 5`,
@@ -142,6 +145,10 @@ func (f compareFlags) describe(code *codec.Code) (comparedCode, error) {
 	c := comparedCode{Family: p.Family, D: p.D, Alpha: code.Alpha()}
 	c.LeastReads.Reads, c.LeastReads.Traffic = code.Cost(codec.LeastReads)
 	c.LeastTraffic.Reads, c.LeastTraffic.Traffic = code.Cost(codec.LeastTraffic)
+	var err error
+	if c.DriveTime, err = segment.DriveTime(code); err != nil {
+		return c, err
+	}
 	if f.verify {
 		// Each pattern takes longer as n grows; these counts keep it to seconds.
 		patterns := 2000
@@ -155,7 +162,6 @@ func (f compareFlags) describe(code *codec.Code) (comparedCode, error) {
 		}
 		c.Verified = (*verification)(&v)
 	}
-	var err error
 	if f.matrices {
 		c.Matrices, err = matricesOf(code)
 	}

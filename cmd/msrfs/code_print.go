@@ -86,6 +86,7 @@ func (c comparison) print(w io.Writer) error {
 		return err
 	}
 	fmt.Fprintf(out, "The cut-set bound for d=%d is %.2f: no code can send less.\n", c.D, c.Bound)
+	c.printDriveTime(out)
 	if len(c.Unavailable) > 0 {
 		fmt.Fprintln(out)
 	}
@@ -105,6 +106,23 @@ func (c comparison) print(w io.Writer) error {
 		}
 	}
 	return out.Flush()
+}
+
+func (c comparison) printDriveTime(out io.Writer) {
+	// A smaller gain is lost in what the estimate leaves out.
+	const worthwhile = 0.9
+	fmt.Fprintln(out, "\nOn spinning drives, the helpers are busy for about as long as it takes to read:")
+	for _, code := range c.Codes {
+		remark := ""
+		if code.Alpha > 1 && code.DriveTime > worthwhile*float64(c.K) {
+			remark = fmt.Sprintf(". That saves no time over Reed-Solomon's %d", c.K)
+			if code.LeastReads.Reads <= worthwhile*float64(c.K) {
+				remark += fmt.Sprintf(", since an alpha of %d leaves runs too short to skip", code.Alpha)
+			}
+			remark += "."
+		}
+		fmt.Fprintf(out, "  %.1f with %s%s\n", code.DriveTime, code.Family, remark)
+	}
 }
 
 func (r rebuildCost) String() string {

@@ -25,8 +25,10 @@ type Disk struct {
 	health   health
 	// labelling keeps a probe from seeing each copy of the label half written.
 	labelling sync.RWMutex
-	outdated  atomic.Bool
-	closing   sync.Once
+	// labelSynced is set, under labelling, while this opening has left both copies durable.
+	labelSynced bool
+	outdated    atomic.Bool
+	closing     sync.Once
 	// opening is set until the opener returns, which may be after the deadline.
 	opening     atomic.Bool
 	lateFailure atomic.Pointer[error]

@@ -40,12 +40,13 @@ func (d *Disk) WriteLabel(l Label) error {
 	if _, foreign := errors.AsType[*VersionError](err); foreign {
 		return fmt.Errorf("label %s: %w", d.path, err)
 	}
-	if err == nil {
+	if err == nil && !d.labelSynced {
 		// A process that was killed may have left this copy in memory only.
 		if err := errors.Join(d.Sync(LabelFiles[keeper]), d.SyncDir(".")); err != nil {
 			return err
 		}
 	}
+	d.labelSynced = false
 	for _, i := range []int{1 - keeper, keeper} {
 		if probe.Labels[i] == nil {
 			err = d.createLabel(LabelFiles[i], raw)
@@ -57,6 +58,7 @@ func (d *Disk) WriteLabel(l Label) error {
 		}
 	}
 	d.outdated.Store(false)
+	d.labelSynced = true
 	return nil
 }
 

@@ -33,7 +33,10 @@ func SubChunkBytes(code *codec.Code, shardBytes int64) int64 {
 	// Smaller chunks would cost even a fast disk too many calls.
 	const leastChunkBytes = 1 << 20
 	stripeBytes := min(mostStripeBytes, buffer.Budget()/stripesInBudget)
-	chunkBytes := min(stripeBytes/int64(code.Params().N), max(shardBytes/leastStripes, leastChunkBytes))
+	return widestSubChunk(code, min(stripeBytes/int64(code.Params().N), max(shardBytes/leastStripes, leastChunkBytes)))
+}
+
+func widestSubChunk(code *codec.Code, chunkBytes int64) int64 {
 	return max(1, min(chunkBytes/int64(code.Alpha()), mostSubChunkBytes)/disk.BlockBytes) * disk.BlockBytes
 }
 
@@ -65,10 +68,10 @@ func (in *Info) positionOf(stripe int, slot Slot) int {
 // seeks, or the time of the half that it skips if that is less.
 func (in *Info) HasShortStripes(stripeBytes int64) bool {
 	const manyStripes = 32
-	seekBytes := stripeBytes / int64(in.Code.K) / 10
+	seek := stripeBytes / int64(in.Code.K) / 10
 	excess := -in.ShardBytes() / 10
 	for _, s := range in.Series {
-		excess += int64(s.Count) * min(seekBytes, int64(s.SubBlocks*in.Alpha)*disk.BlockBytes/2)
+		excess += int64(s.Count) * min(seek, int64(s.SubBlocks*in.Alpha)*disk.BlockBytes/2)
 	}
-	return excess > in.ShardBytes()/30 && (excess > 3*seekBytes || in.Stripes() >= manyStripes)
+	return excess > in.ShardBytes()/30 && (excess > 3*seek || in.Stripes() >= manyStripes)
 }

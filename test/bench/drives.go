@@ -19,6 +19,8 @@ const (
 	rowModel     row = "model"
 	rowScrub     row = "scrub"
 	rowRebuildIA row = "rebuild-ia"
+	rowLarge     row = "rebuild-large"
+	rowLargeIA   row = "rebuild-large-ia"
 	rowSpread    row = "spread"
 	rowWriters   row = "writers"
 	rowReadOne   row = "read-one"
@@ -34,7 +36,7 @@ const (
 )
 
 var driveRows = []row{
-	rowModel, rowWrite, rowRead, rowScrub, rowRebuild, rowDegraded, rowRebuildIA, rowWriters, rowReadOne, rowReadFour, rowDelete,
+	rowModel, rowWrite, rowRead, rowScrub, rowRebuild, rowDegraded, rowRebuildIA, rowLarge, rowLargeIA, rowWriters, rowReadOne, rowReadFour, rowDelete,
 	rowTorrent, rowImage, rowSlow, rowSynced, rowMigrated, rowSpread, rowWideClay, rowWideRS,
 }
 
@@ -48,6 +50,8 @@ const (
 
 	// spreadTimes the size gives each of twelve drives several shards, which a rebuild needs if it is to spread.
 	spreadTimes = 12
+	// largeTimes the size shows a rebuild in which taking the new drive in counts for little.
+	largeTimes = 4
 )
 
 // driveOptions are the flags that only "bench drives" has.
@@ -116,7 +120,10 @@ func driveJobs(o options) (jobs []job) {
 	write, read := writeStep(rowWrite, wholeFile, streaming), readStep(rowRead, wholeFile, nil)
 	add(clay, o.rows, size, write, read, step{name: string(rowScrub), row: rowScrub, measure: timeScrub},
 		rebuildStep(rowRebuild, replaceVictim), readStep(rowDegraded, wholeFile, loseBusiest))
-	add(onDrives(nameIA, 6, 3, msrfs{code: "--data 3 --parity 3 --code ia"}), o.rows, size, rebuildStep(rowRebuildIA, replaceVictim, storeIn(streaming)))
+	ia := onDrives(nameIA, 6, 3, msrfs{code: "--data 3 --parity 3 --code ia"})
+	add(ia, o.rows, size, rebuildStep(rowRebuildIA, replaceVictim, storeIn(streaming)))
+	add(clay, o.rows, largeTimes*size, rebuildStep(rowLarge, replaceVictim, storeIn(streaming)))
+	add(ia, o.rows, largeTimes*size*3/4, rebuildStep(rowLargeIA, replaceVictim, storeIn(streaming)))
 
 	addShared := func(sys system, rows []row) {
 		four := quarters(0, 1, 2, 3)

@@ -18,7 +18,7 @@ type action = func(context.Context, *session) error
 type selection func(*session) []specimen
 
 func wholeFile(s *session) []specimen {
-	return []specimen{{path: s.path(largeFile), bytes: s.series.load.Bytes, thin: s.system.name == nameTwelve}}
+	return []specimen{{path: s.path(largeFile), bytes: s.series.load.Bytes, thin: s.series.load.Bytes > 2*gib}}
 }
 
 // quarters selects among four files that share the series' bytes.

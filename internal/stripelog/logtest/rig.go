@@ -43,6 +43,8 @@ type Rig struct {
 	Opener disk.Opener
 	Paths  []string
 	Files  map[string][]byte
+	// The next Open takes these sizes.
+	ShardBytes, SubChunkBytes int64
 
 	Store   *metadata.Store
 	Pool    *pool.Pool
@@ -61,7 +63,7 @@ type Rig struct {
 // New formats disks of this capacity with a Reed-Solomon code, and opens them.
 func New(t testing.TB, disks, data, parity int, capacity int64) *Rig {
 	r := &Rig{TB: t, World: fake.New(1), Files: map[string][]byte{}, random: rand.NewChaCha8([32]byte{})}
-	r.Opener = r.World.Open
+	r.Opener, r.ShardBytes, r.SubChunkBytes = r.World.Open, ShardBytes, 8<<10
 	for i := range disks {
 		r.Paths = append(r.Paths, fmt.Sprintf("/fake/d%d", i))
 		r.World.Add(r.Paths[i], capacity)
@@ -101,12 +103,12 @@ func (r *Rig) Open() {
 	r.Array = segment.NewArray(found.Volume, r.Pool.Disk, func(segment.Suspicion) {})
 	r.Catalog, err = catalog.Open(r.Store, r.Array)
 	r.Check(err)
-	r.Space = space.New(r.Store, r.Pool, r.Catalog, space.Options{ShardBytes: ShardBytes})
+	r.Space = space.New(r.Store, r.Pool, r.Catalog, space.Options{ShardBytes: r.ShardBytes})
 	r.Commit, err = commit.New(r.Store, r.Pool, r.Space, r.Array, r.Catalog)
 	r.Check(err)
 	r.Admit = admit.New(r.Store, r.Pool, r.Space, r.Commit)
 	r.Log = stripelog.New(stripelog.Parts{
-		Pool: r.Pool, Array: r.Array, Catalog: r.Catalog, Space: r.Space, Commit: r.Commit, Admit: r.Admit, SubChunkBytes: 8 << 10,
+		Pool: r.Pool, Array: r.Array, Catalog: r.Catalog, Space: r.Space, Commit: r.Commit, Admit: r.Admit, SubChunkBytes: r.SubChunkBytes,
 	})
 	r.Audit, err = audit.New(audit.Parts{
 		Store: r.Store, Pool: r.Pool, Array: r.Array, Catalog: r.Catalog, Space: r.Space, Commit: r.Commit, Admit: r.Admit,
