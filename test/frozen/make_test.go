@@ -55,7 +55,7 @@ var volumes = []frozenVolume{
 	{"format1-unclean", codec.IA, 2, 2, unclean},
 	{"format2-clay-6-4", codec.Clay, 4, 2, whole},
 	{"format2-moved", codec.IA, 3, 2, moved},
-	{"format2-degraded", codec.IA, 2, 2, degraded},
+	{"format2-degraded", codec.Clay, 4, 2, degraded},
 	{"format2-unclean", codec.RS, 2, 2, unclean},
 	{"unknown-version", codec.RS, 1, 1, versioned},
 }
