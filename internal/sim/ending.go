@@ -93,7 +93,7 @@ func (s *story) destroyOneColumn() {
 	victim := name{tree.Root, "victim"}
 	ino, status := s.createAt(victim, syscall.S_IFREG), s.lookAtDisks()
 	// Three stripes' worth covers a whole one wherever it starts.
-	content := s.randomBytes(3 * status.Code.K * status.Code.Alpha * int(s.options.SubChunkBytes))
+	content := s.randomBytes(3 * status.Code.K * min(status.Code.Alpha*int(s.options.SubChunkBytes), int(s.options.ShardBytes)))
 	s.writeAt(ino, 0, content)
 	s.wait()
 	shard, off := s.findColumn(string(content), status.Code.K)

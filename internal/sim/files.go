@@ -31,6 +31,8 @@ func (s *story) changeFiles() {
 	on := func(fn func(tree.Ino)) func() { return func() { fn(pick(s, files...)) } }
 	s.choose(
 		choice{30, on(s.write)},
+		choice{2, func() { s.writeByTurns(files) }},
+		choice{3, func() { s.trickle(files) }},
 		choice{3, on(s.truncate)},
 		choice{3, on(s.punch)},
 		choice{3, on(func(ino tree.Ino) { s.clone(pick(s, files...), ino) })},

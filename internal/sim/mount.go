@@ -52,6 +52,9 @@ func (s *story) format() {
 	}
 	if code.wide() {
 		s.options.SubChunkBytes = disk.BlockBytes
+	} else if s.options.ShardBytes == 512<<10 && s.oneIn(2) {
+		// Commits cut such stripes short, as they do real ones.
+		s.options.SubChunkBytes = 256 << 10
 	}
 	if s.config.Plot == "full" || s.config.Plot == "brim" {
 		s.options.JournalBytes = minRealJournal

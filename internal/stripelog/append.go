@@ -29,7 +29,7 @@ func (s Stored) Release() {
 func (l *Log) Append(p []byte, from Source) (Stored, error) {
 	l.lastAppend.Mark()
 	l.hurried.Store(false)
-	return l.append(&l.heads[l.streams.choose(from, int64(len(p)))], space.Grows, p)
+	return l.append(&l.heads[l.streams.choose(from, int64(len(p)), l.parts.Space.ShardBytes())], space.Grows, p)
 }
 
 func (l *Log) append(wanted *head, c space.Class, p []byte) (Stored, error) {

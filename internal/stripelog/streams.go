@@ -11,8 +11,9 @@ import "sync"
 // less there move on, to a head that no stream has used since its own last write.
 
 const (
-	// streamBytes of writes, each going on from the last, make a stream.
-	streamBytes = 1 << 20
+	// streamBytes of writes, each going on from the last, make a stream. On small disks one
+	// part in streamsPerShard of a shard does.
+	streamBytes, streamsPerShard = 1 << 20, 16
 	streamHeads = 4
 	maxStreams  = 16
 )
@@ -44,8 +45,8 @@ type streams struct {
 }
 
 // choose returns the index of a head.
-func (t *streams) choose(from Source, bytes int64) int {
-	if from.RunBytes < streamBytes {
+func (t *streams) choose(from Source, bytes, shardBytes int64) int {
+	if from.RunBytes < min(streamBytes, shardBytes/streamsPerShard) {
 		return 0
 	}
 	t.mu.Lock()

@@ -86,13 +86,18 @@ func (v *Volume) Step() (worked bool) {
 	return worked
 }
 
+// Hurry has the work that waits for files to be left alone count as due, until the next write.
+func (v *Volume) Hurry() {
+	v.tree.Writes().Hurry()
+	v.log.Hurry()
+}
+
 // Wait looks at the disks afresh, and returns when no work is due or none can be done.
 // The open segments are closed, so the shards stay as they are until the next write.
 func (v *Volume) Wait(ctx context.Context) error {
 	v.suspects.AllDisks()
 	v.scheduler.Retry()
-	v.tree.Writes().Hurry()
-	v.log.Hurry()
+	v.Hurry()
 	v.planAfresh()
 	if !v.writable() {
 		return nil
