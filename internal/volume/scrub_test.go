@@ -42,7 +42,7 @@ func TestAScrubKeepsTheBytesOfASegmentThatIsStillOpen(t *testing.T) {
 		},
 	})
 	r.check(err)
-	defer r.Close()
+	t.Cleanup(func() { _ = r.Close() })
 
 	// The scrub ends the open segments, and then has to wait for a commit that is under way.
 	r.append("first", 300_000)
