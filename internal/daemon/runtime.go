@@ -16,7 +16,7 @@ import (
 const (
 	// The collector works harder once the heap has heapBytes. Large buffers add to that, as far
 	// as they have more than includedBytes.
-	heapBytes, includedBytes = 320 << 20, 64 << 20
+	heapBytes, includedBytes = 320 << 20, 160 << 20
 	// With fewer, threads in short system calls leave none to answer the kernel.
 	minProcs = 4
 )
@@ -26,7 +26,7 @@ const ProfileVariable = "MSRFS_PROFILE"
 
 func tuneRuntime() {
 	if os.Getenv("GOMEMLIMIT") == "" {
-		most := max(heapBytes, buffer.Budget()*11/8)
+		most := max(heapBytes, buffer.Budget()*21/16)
 		buffer.Watch(func(bytes int64) { debug.SetMemoryLimit(min(heapBytes+max(0, bytes-includedBytes), most)) })
 	}
 	if runtime.GOMAXPROCS(0) < minProcs {

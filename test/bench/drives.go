@@ -21,6 +21,7 @@ const (
 	rowRebuildIA row = "rebuild-ia"
 	rowLarge     row = "rebuild-large"
 	rowLargeIA   row = "rebuild-large-ia"
+	rowLargeRS   row = "rebuild-large-rs"
 	rowSpread    row = "spread"
 	rowWriters   row = "writers"
 	rowReadOne   row = "read-one"
@@ -36,7 +37,7 @@ const (
 )
 
 var driveRows = []row{
-	rowModel, rowWrite, rowRead, rowScrub, rowRebuild, rowDegraded, rowRebuildIA, rowLarge, rowLargeIA, rowWriters, rowReadOne, rowReadFour, rowDelete,
+	rowModel, rowWrite, rowRead, rowScrub, rowRebuild, rowDegraded, rowRebuildIA, rowLarge, rowLargeIA, rowLargeRS, rowWriters, rowReadOne, rowReadFour, rowDelete,
 	rowTorrent, rowImage, rowSlow, rowSynced, rowMigrated, rowSpread, rowWideClay, rowWideRS,
 }
 
@@ -44,6 +45,7 @@ const (
 	nameBare   = "bare"
 	nameClay   = "clay42"
 	nameIA     = "ia33"
+	nameRS     = "rs42"
 	nameTwelve = "twelve"
 	nameClay93 = "clay93"
 	nameRS93   = "rs93"
@@ -70,6 +72,7 @@ func parseDriveOptions(args []string) (o options, err error) {
 	flags.BoolVar(&o.drives.bare, "bare", true, "do the same work on one bare ext4 drive")
 	flags.IntVar(&o.drives.lose, "lose", victim, "the `drive` to lose, from 0 to 5")
 	flags.StringVar(&o.drives.trace, "trace", "", "write each measured request to this `file`")
+	flags.StringVar(&o.chart, "chart", "docs/drives.svg", "where to draw the chart of the large rebuilds, or empty for none")
 	o.addCommonFlags(flags, 5*time.Minute)
 	if err := flags.Parse(args); err != nil {
 		return o, err
@@ -123,6 +126,7 @@ func driveJobs(o options) (jobs []job) {
 	ia := onDrives(nameIA, 6, 3, msrfs{code: "--data 3 --parity 3 --code ia"})
 	add(ia, o.rows, size, rebuildStep(rowRebuildIA, replaceVictim, storeIn(streaming)))
 	add(clay, o.rows, largeTimes*size, rebuildStep(rowLarge, replaceVictim, storeIn(streaming)))
+	add(onDrives(nameRS, 6, 4, msrfs{code: "--data 4 --parity 2 --code rs"}), o.rows, largeTimes*size, rebuildStep(rowLargeRS, replaceVictim, storeIn(streaming)))
 	add(ia, o.rows, largeTimes*size*3/4, rebuildStep(rowLargeIA, replaceVictim, storeIn(streaming)))
 
 	addShared := func(sys system, rows []row) {
@@ -174,6 +178,9 @@ func benchmarkDrives(ctx context.Context, o options) error {
 	err = measureAll(ctx, o, driveJobs(o), r)
 	if len(r.Samples) == 0 {
 		return err
+	}
+	if svg := driveChart(r); svg != "" && o.chart != "" {
+		err = errors.Join(err, os.WriteFile(o.chart, []byte(svg), 0o644))
 	}
 	model, modelErr := modelTable(r)
 	fmt.Printf("Measured on modelled drives of 4 TiB, with %s. GOMEMLIMIT is %s.\n%s%s", r.Machine, cmp.Or(os.Getenv("GOMEMLIMIT"), "not set"), model, driveTable(r))

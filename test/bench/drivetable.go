@@ -49,6 +49,7 @@ func driveLines(l load) (lines []driveLine) {
 	rebuild(nameIA, rowRebuildIA, "rebuild "+sizeName(l.Bytes/3)+" onto a new drive, ia 3+3", 1.3, 2.8, 7.0/3)
 	rebuild(nameClay, rowLarge, "rebuild "+sizeName(l.Bytes)+" onto a new drive, clay 4+2", 1.3, 3.4, 2.5)
 	rebuild(nameIA, rowLargeIA, "rebuild "+sizeName(l.Bytes)+" onto a new drive, ia 3+3", 1.3, 2.8, 7.0/3)
+	rebuild(nameRS, rowLargeRS, "rebuild "+sizeName(l.Bytes)+" onto a new drive, rs 4+2", 0, 0, 4)
 	busy(nameTwelve, rowSpread, "rebuild into the free space of twelve drives", 0.7, rowWrite)
 	more(driveLine{label: "… bytes read per rebuilt byte", quantity: readsPerByte, most: 2.5 * readSlack, bound: 2.5})
 	busy(nameClay, rowScrub, "scrub", 1.2, rowRead)

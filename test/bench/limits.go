@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/dustin/go-humanize"
 
@@ -107,12 +108,14 @@ func limitLines(l load) []line {
 		return newLine(verb, "µs each", figure{seconds, []string{"vast-" + verb}, v.operations()}).
 			own(atMost, 1.5, figure{seconds, []string{"lesser-" + verb}, v.operations()}, "at a tenth")
 	}
+	const stream = "vast-stream"
 	move := func(what, unit string, q quantity) line {
 		return newLine(fmt.Sprintf("move a range that has %s clones: %s", humanize.Comma(int64(v.Clones)), what), unit, of(q, "clones")).
 			own(atMost, 2, of(q, "one-clone"), "with one")
 	}
 	return []line{
-		newLine("peak daemon memory"+at, "MiB", of(memoryMiB, steps...)).under(memoryLimitMiB),
+		newLine("peak daemon memory"+at, "MiB", of(memoryMiB, slices.DeleteFunc(steps, func(step string) bool { return step == stream })...)).under(memoryLimitMiB),
+		newLine("the same while a file streams", "MiB", of(memoryMiB, stream)).under(driveMemoryMiB),
 		each("create"), each("lookup"), each("delete"),
 		newLine("idle CPU", "% of a core", of(corePercent, "vast-idle")).under(0.5),
 		newLine("idle I/O to the disks", "requests", of(requests, "vast-idle")).under(0),
