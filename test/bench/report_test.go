@@ -47,10 +47,10 @@ func TestTableJudgesMediansAgainstTargets(t *testing.T) {
 	record(t, r, nameLinkRS, "link-rebuild", seconds, 5.1)
 	got := markdown(r)
 	for _, want := range []string{
-		"| write 1 GiB | MiB/s | 300 | 400 | – | ≥ 1× btrfs | 0.75× | **no** |",
+		"| write 1 GiB | MiB/s | 300 | 400 | – | ≥ 1.3× btrfs | 0.75× | **no** |",
 		"| 4.00 | – | 8.00 | ≥ 1.5× as fast as mergerfs | 2.00× | yes |",
 		"| 2.50 | 5.00 | – | ≤ 0.55× btrfs | 0.50× | yes |",
-		"| 1,200 | – | – | ≥ 1× btrfs | – | – |",
+		"| 1,200 | – | – | ≥ 1.7× btrfs | – | – |",
 		"| peak daemon memory | MiB | 600 | – | – | ≤ 512 | – | **no** |",
 		"| create 1,000,000 files | µs per file | 160 | ≤ 1.5× at a tenth | 1.60× | **no** |",
 		"| 3.00 | 5.10 | ≥ 1.6× as fast as link-rs | 1.70× | yes |",

@@ -67,11 +67,11 @@ func comparedLines(l load) []line {
 	size := sizeName(l.Bytes)
 	read := of(mibPerSecond, "read")
 	return []line{
-		newLine("write "+size, "MiB/s", of(mibPerSecond, "write")).peer(atLeast, 1, nameBtrfs),
-		newLine("cold read of "+size, "MiB/s", read).peer(atLeast, 0.5, nameBtrfs).peer(atLeast, 3, nameMergerfs),
+		newLine("write "+size, "MiB/s", of(mibPerSecond, "write")).peer(atLeast, 1.3, nameBtrfs),
+		newLine("cold read of "+size, "MiB/s", read).peer(atLeast, 0.9, nameBtrfs).peer(atLeast, 3, nameMergerfs),
 		newLine("cold read with a disk missing", "MiB/s", of(mibPerSecond, "degraded")).
 			peer(atLeast, 5, nameBtrfs).own(atLeast, 0.6, read, "healthy"),
-		newLine("4 KiB write and fsync", "per second", of(perSecond, "fsync")).peer(atLeast, 1, nameBtrfs),
+		newLine("4 KiB write and fsync", "per second", of(perSecond, "fsync")).peer(atLeast, 1.7, nameBtrfs),
 		newLine("cold 4 KiB random reads", "per second", of(perSecond, "random")).peer(atLeast, 0.6, nameMergerfs),
 		newLine("unpack the Go source tree", "seconds", of(seconds, "unpack")).peer(asFast, 1.5, nameMergerfs),
 		newLine("cold ls -lR of the tree", "seconds", of(seconds, "list")).peer(asFast, 1.5, nameMergerfs),
