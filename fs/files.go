@@ -20,6 +20,8 @@ const (
 	// leastReadBytes, which bounds their number too.
 	readingBytes   = 32 << 20
 	leastReadBytes = 512 << 10
+	// leastLentBytes take longer to copy than their extents take to look up twice.
+	leastLentBytes = 128 << 10
 	// quickWriteBytes take less time to copy than another reader takes to start.
 	quickWriteBytes = 128 << 10
 	// mostCopyBytes fits the reply's 32-bit count.
@@ -87,6 +89,10 @@ func (f *files) read(r *fuse.ReadRequest) {
 	weight := int64(min(max(r.Size, leastReadBytes), readingBytes))
 	_ = f.reading.Acquire(context.Background(), weight) // fails only when its context ends
 	defer f.reading.Release(weight)
+	answer := func(data []byte) { f.answer(&r.Header, data, nil) }
+	if r.Size >= leastLentBytes && f.tree.Lend(tree.Ino(r.Node), r.Offset, int64(r.Size), answer) {
+		return
+	}
 	data := buffer.Get(r.Size)
 	n, err := f.tree.Read(tree.Ino(r.Node), data, r.Offset)
 	if err != nil {
@@ -94,7 +100,7 @@ func (f *files) read(r *fuse.ReadRequest) {
 		f.fail(&r.Header, dataError(err))
 		return
 	}
-	f.answer(&r.Header, data[:n], nil)
+	answer(data[:n])
 	buffer.Put(data)
 }
 

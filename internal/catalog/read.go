@@ -46,13 +46,26 @@ func (c *Catalog) Fetch(s metadata.Span, p []byte) error {
 
 // Prefetch starts to fetch a span that is about to be read.
 func (c *Catalog) Prefetch(s metadata.Span) {
-	table, r := c.Snapshot(), segment.Range{Start: s.Offset, End: s.Offset + s.Length}
-	if w := table.writer(s.Segment); w != nil {
-		in, onDisk := w.OnDisk()
-		c.array.Prefetch(in, segment.Range{Start: r.Start, End: min(r.End, onDisk)})
-	} else if in := table.finishedInfo(s.Segment); in != nil {
+	if in, r := c.onDisk(s); in != nil {
 		c.array.Prefetch(in, r)
 	}
+}
+
+// Lend is the array's, for the foreground.
+func (c *Catalog) Lend(s metadata.Span, use func([]byte)) bool {
+	c.lastRead.Mark()
+	in, r := c.onDisk(s)
+	return in != nil && r.End-r.Start == s.Length && c.array.Lend(in, r, use)
+}
+
+// onDisk returns a span's segment, or nil, and the part of the span that no writer holds.
+func (c *Catalog) onDisk(s metadata.Span) (*segment.Info, segment.Range) {
+	table, r := c.Snapshot(), segment.Range{Start: s.Offset, End: s.Offset + s.Length}
+	if w := table.writer(s.Segment); w != nil {
+		in, end := w.OnDisk()
+		return in, segment.Range{Start: r.Start, End: min(r.End, end)}
+	}
+	return table.finishedInfo(s.Segment), r
 }
 
 // Unreadable returns the bytes of a segment that no disk at hand can give.

@@ -32,6 +32,9 @@ func (d *Data) BeginRead() catalog.Reading { return d.Catalog.BeginRead() }
 // Read is the catalog's.
 func (d *Data) Read(s metadata.Span, p []byte) error { return d.Catalog.Read(s, p) }
 
+// Lend is the catalog's.
+func (d *Data) Lend(s metadata.Span, use func([]byte)) bool { return d.Catalog.Lend(s, use) }
+
 // Append copies p to the log, if it could be committed and there is room for it and its extents.
 func (d *Data) Append(p []byte, from stripelog.Source) (stripelog.Stored, error) {
 	if err := d.Admit.Check(space.Grows); err != nil {

@@ -42,6 +42,12 @@ func (a *Array) Prefetch(in *Info, r Range) {
 	}
 }
 
+// Lend saves Read's copy. If a range was prefetched in one piece, it calls use with the bytes,
+// which use must neither change nor keep. Otherwise it reports false, and Read must do.
+func (a *Array) Lend(in *Info, r Range, use func([]byte)) bool {
+	return !in.disputes(r) && a.ahead.lend(in.ID, r, use)
+}
+
 // hasSlowChunk reports whether a read could now go round a disk that holds things up.
 func (a *Array) hasSlowChunk(in *Info, st Stripe) bool {
 	for position := range in.Code.N {

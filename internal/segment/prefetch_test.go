@@ -46,6 +46,34 @@ func TestPrefetchedBytesNeedNoDiskAndAreThenForgotten(t *testing.T) {
 	})
 }
 
+func TestOnlyPrefetchedBytesAreLentAndTheyAreThenForgotten(t *testing.T) {
+	eachCode(t, func(b *bed, _ codec.Params) {
+		in, array := b.fill(), b.cold()
+		lend := func(r Range) bool {
+			return array.Lend(in, r, func(got []byte) {
+				if !bytes.Equal(got, b.want[r.Start:r.End]) {
+					b.Errorf("bytes %d to %d are lent wrong", r.Start, r.End)
+				}
+			})
+		}
+		whole, lent := Range{123, 300_000}, 0
+		array.Prefetch(in, whole)
+		if lend(Range{0, 200}) || lend(Range{whole.End - 10, whole.End + 1}) {
+			b.Fatal("bytes that were not prefetched are lent")
+		}
+		for at := whole.Start; at < whole.End; at += 1001 {
+			if r := (Range{at, min(at+1001, whole.End)}); lend(r) {
+				lent++
+			} else {
+				b.read(array, in, r)
+			}
+		}
+		if left := len(array.ahead.parcels); left > 0 || lent < 200 {
+			b.Fatalf("%d of 300 reads were lent, and %d parcels outlive their reader", lent, left)
+		}
+	})
+}
+
 func TestReadsThatRacePrefetchesOfDamagedStripesAreRight(t *testing.T) {
 	eachCode(t, func(b *bed, _ codec.Params) {
 		in, array := b.fill(), b.cold()

@@ -59,11 +59,11 @@ func (p *parcel) arrives() bool {
 	}
 }
 
-// copyTo fills the front of dst with bytes from an offset of the segment.
-func (p *parcel) copyTo(dst []byte, offset int64) int {
+// from returns the bytes that lie in one piece from an offset of the segment on.
+func (p *parcel) from(offset int64) []byte {
 	size := int64(len(p.parts[0]))
 	part := p.parts[(offset-p.origin)/size][(offset-p.origin)%size:]
-	return copy(dst, part[:min(int64(len(part)), p.End-offset)])
+	return part[:min(int64(len(part)), p.End-offset)]
 }
 
 // readahead keeps parcels, oldest first, until they have been read.
@@ -132,11 +132,28 @@ func (s *readahead) serve(id ID, p []byte, offset int64) (served int) {
 			s.leave(found, found.End-found.Start)
 			break
 		}
-		n := found.copyTo(p[served:], at)
+		n := copy(p[served:], found.from(at))
 		s.leave(found, int64(n))
 		served += n
 	}
 	return served
+}
+
+// lend calls use with a range, if a parcel holds all of it in one piece.
+func (s *readahead) lend(id ID, r Range, use func([]byte)) (lent bool) {
+	found := s.use(id, r.Start)
+	if found == nil {
+		return false
+	}
+	var readBytes int64
+	if !found.arrives() {
+		readBytes = found.End - found.Start
+	} else if part := found.from(r.Start); int64(len(part)) >= r.End-r.Start {
+		readBytes, lent = r.End-r.Start, true
+		use(part[:readBytes])
+	}
+	s.leave(found, readBytes)
+	return lent
 }
 
 func (s *readahead) find(id ID, offset int64) *parcel {

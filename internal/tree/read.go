@@ -35,6 +35,40 @@ func (t *Tree) Read(ino Ino, p []byte, off int64) (int, error) {
 	}
 }
 
+// lender is a Data that may have a span in memory. If so, it calls use with the bytes.
+type lender interface {
+	Lend(s metadata.Span, use func([]byte)) bool
+}
+
+// Lend saves Read's copy. If a range of a file is in memory in one piece, it calls use with the
+// bytes, which use must neither change nor keep. Otherwise it reports false, and Read must do.
+func (t *Tree) Lend(ino Ino, off, length int64, use func([]byte)) bool {
+	data, lends := t.data.(lender)
+	if !lends || off < 0 || length <= 0 {
+		return false
+	}
+	defer t.data.BeginRead().End()
+	var run metadata.Span
+	err := t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
+		run = metadata.Span{}
+		if err := checkRegular(in); err != nil || length > in.Size-off {
+			return err
+		}
+		passed := 0
+		return eachPlaced(tx, in, metadata.Range{Start: off, End: off + length}, func(e metadata.Extent) bool {
+			if passed++; passed == 1 {
+				run.Segment, run.Offset = e.Span.Segment, e.Span.Offset
+			}
+			follows := e.FileOffset == off+run.Length && e.Span.Segment == run.Segment && e.Span.Offset == run.Offset+run.Length
+			if follows {
+				run.Length += e.Span.Length
+			}
+			return follows && passed < seekPage
+		})
+	})
+	return err == nil && run.Length == length && data.Lend(run, use)
+}
+
 // readPage is Read, but stops after a page of extents, and then reports that there are more.
 func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err error) {
 	defer t.data.BeginRead().End()

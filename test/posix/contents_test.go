@@ -167,6 +167,41 @@ func locksExclude(t *testing.T, dir string) {
 	rig.Check(t, lock(second, unix.F_OFD_SETLK, 10))
 }
 
+func TestAStreamSeesChangesToWhatWasFetchedAheadOfIt(t *testing.T) {
+	const size, head, step = 48 * rig.MiB, 8 * rig.MiB, 256 * rig.KiB
+	v := rig.Mounted(t, 6)
+	data := rig.Bytes(1, size)
+	put(t, v.Path("file"), data)
+	v.Unmount()
+	v.Mount()
+	stream, f := open(t, v.Path("file"), os.O_RDONLY|unix.O_DIRECT), open(t, v.Path("file"), os.O_RDWR)
+	follow := func(from, to int) {
+		got := make([]byte, step)
+		for at := from; at < to; at += step {
+			n, err := stream.Read(got)
+			rig.Check(t, err)
+			want(t, "the bytes at "+strconv.Itoa(at)+" are the latest", bytes.Equal(got[:n], data[at:min(at+step, to)]), true)
+		}
+	}
+	follow(0, head)
+
+	writeAt(t, f, []byte("written"), 9*rig.MiB+5)
+	copy(data[9*rig.MiB+5:], "written")
+	for _, hole := range []int64{10 * rig.MiB, 11*rig.MiB + 8192, 12*rig.MiB - 4096} {
+		rig.Check(t, unix.Fallocate(int(f.Fd()), unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, hole, 4096))
+		clear(data[hole:][:4096])
+	}
+	const source, target = 20 * rig.MiB, 13*rig.MiB + 4096
+	n, err := unix.CopyFileRange(int(f.Fd()), new(int64(source)), int(f.Fd()), new(int64(target)), rig.MiB, 0)
+	rig.Check(t, err)
+	copy(data[target:], data[source:][:n])
+	data = data[:24*rig.MiB+100]
+	rig.Check(t, f.Truncate(int64(len(data))))
+
+	follow(head, len(data))
+	wantContent(t, f.Name(), data)
+}
+
 func TestCopiesShareTheirData(t *testing.T) {
 	const size, copies = 8 * rig.MiB, 10
 	v := rig.Mounted(t, 6)
