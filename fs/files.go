@@ -52,7 +52,9 @@ func (f *files) serve(turn loop.Turn, request fuse.Request) (known bool) {
 			f.volume.Prefetch(ino, offset, length)
 		}
 		turn.Yield()
+		start := time.Now()
 		f.read(r)
+		f.streams.answered(ino, r.Offset, time.Since(start))
 	case *wire.Write:
 		f.submit(turn, r)
 	case *wire.Syncfs:

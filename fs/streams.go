@@ -13,6 +13,10 @@ const (
 	// A stream is fetched ahead by half of what it has read. Past provenBytes, each further
 	// byte earns it aheadPerByte, since only a window of several chunks keeps all drives busy.
 	provenBytes, aheadPerByte = 2 << 20, 8
+	// Fast drives keep up within easyBytes, and a longer window only costs memory and time. A
+	// stream earns the rest by waiting: for each millisecond that a read takes beyond promptTime.
+	easyBytes, bytesPerLateMillisecond = 16 << 20, 2 << 20
+	promptTime                         = 2 * time.Millisecond
 	// The window moves in steps, each of which may cost a drive a seek.
 	stepsPerWindow, leastStepBytes = 4, 1 << 20
 	// A stream that has not been read for activeTime leaves its share to the others.
@@ -24,6 +28,7 @@ type stream struct {
 	ino                  tree.Ino
 	start, next, fetched int64
 	read                 time.Time
+	late                 time.Duration
 }
 
 // streams notices sequential reads. The kernel's own readahead is too short to
@@ -57,6 +62,7 @@ func (s *streams) follow(ino tree.Ino, offset, length int64) (aheadOffset, ahead
 	if done > 0 {
 		found.read = time.Now()
 		window := min(done/2+aheadPerByte*min(max(0, done-provenBytes), 1<<40), mostAheadBytes(1+s.othersActive(found.read)))
+		window = min(window, easyBytes+found.late.Milliseconds()*bytesPerLateMillisecond)
 		to := (found.next + window) / leastStepBytes * leastStepBytes
 		if to-from >= max(window/stepsPerWindow, 1) {
 			found.fetched = to
@@ -64,6 +70,21 @@ func (s *streams) follow(ino tree.Ino, offset, length int64) (aheadOffset, ahead
 	}
 	s.recent[0] = found
 	return from, found.fetched - from
+}
+
+// answered notes how long a read took.
+func (s *streams) answered(ino tree.Ino, offset int64, took time.Duration) {
+	if took <= promptTime {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for i := range s.recent {
+		if r := &s.recent[i]; r.ino == ino && r.start <= offset && offset < r.next {
+			r.late += took - promptTime
+			return
+		}
+	}
 }
 
 func (s *streams) othersActive(now time.Time) (n int) {

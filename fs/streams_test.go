@@ -15,6 +15,7 @@ func TestInterleavedStreamsAreEachFetchedAheadWithNoGapOrRepeat(t *testing.T) {
 	for done := int64(0); done < total; done += readBytes {
 		for i, start := range starts {
 			offset, length := s.follow(tree.Ino(1+i/2), start+done, readBytes)
+			s.answered(tree.Ino(1+i/2), start+done, 2*promptTime)
 			if length == 0 {
 				continue
 			}
@@ -28,6 +29,25 @@ func TestInterleavedStreamsAreEachFetchedAheadWithNoGapOrRepeat(t *testing.T) {
 		if ahead := fetched[i] - start - total; ahead <= mostAheadBytes(3)/2 || ahead > mostAheadBytes(3) {
 			t.Errorf("stream %d ends only %d bytes ahead", i, ahead)
 		}
+	}
+}
+
+func TestOnlyAStreamThatWaitsGetsALongWindow(t *testing.T) {
+	const readBytes, total = 1 << 20, 256 << 20
+	const prompt, late tree.Ino = 1, 2
+	var s streams
+	ahead := map[tree.Ino]int64{}
+	for done := int64(0); done < total; done += readBytes {
+		for ino := prompt; ino <= late; ino++ {
+			if offset, length := s.follow(ino, done, readBytes); length > 0 {
+				ahead[ino] = max(ahead[ino], offset+length-done-readBytes)
+			}
+		}
+		s.answered(prompt, done, promptTime)
+		s.answered(late, done, 5*promptTime)
+	}
+	if ahead[prompt] != easyBytes || ahead[late] < mostAheadBytes(2) {
+		t.Errorf("the prompt stream is fetched %d bytes ahead, and the late one %d", ahead[prompt], ahead[late])
 	}
 }
 
