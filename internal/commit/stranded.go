@@ -17,8 +17,11 @@ import (
 // If the segment has no synced stripes, its slots are simply given to other disks. If it
 // has, the slots should stay, since the return of their disks makes those stripes readable
 // again. The held stripes then turn back into a tail, which the commit puts in the journal
-// and compaction moves on. Only if the journal has no room do the slots move all the same,
+// and compaction moves on. Only if they are too much for the journal do the slots move all the same,
 // as few as are needed, with a gap where the synced stripes were.
+
+// maxUnstripedBytes bounds what one journal record takes in that way, and so holds in memory.
+const maxUnstripedBytes = 128 << 20
 
 // storeStripes makes a writer's first stripes durable. It reports whether it had to change the
 // segment's record for that. The committing lock is held.
@@ -35,7 +38,7 @@ func (c *Committer) storeStripes(w *segment.Writer, upTo int) (rerouted bool, er
 		if !w.HasSynced() && c.moveSlots(w, short.Failed, &tried) {
 			continue
 		}
-		if c.space.FitsTail(w.UnsyncedBytes()) {
+		if bytes := w.UnsyncedBytes(); bytes <= maxUnstripedBytes && c.space.FitsTail(bytes) {
 			w.Unstripe()
 			return true, nil
 		}

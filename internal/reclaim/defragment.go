@@ -90,6 +90,7 @@ func (r *Reclaimer) defragment(ctx context.Context) error {
 	if err == nil && more {
 		return work.Again{DoneBytes: d.movedBytes}
 	}
+	r.cursor = cursor{}
 	return explainFull(err)
 }
 

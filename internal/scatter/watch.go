@@ -122,6 +122,7 @@ func (w *Watch) Changes() uint64 {
 	defer w.mu.Unlock()
 	for id, f := range w.busy {
 		if w.isQuiet(f) {
+			f.breaks = 0
 			w.release(id)
 		}
 	}

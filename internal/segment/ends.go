@@ -76,6 +76,10 @@ func (a *Array) checkLength(d *disk.Disk, in *Info, slot Slot) (whole bool, err 
 // no absent disk can hold a later record of the segment.
 func (a *Array) MayCut(d *disk.Disk, in *Info, slot Slot) (gate.Permit, error) {
 	what := fmt.Sprintf("the end of shard %v on %s", in.ID, d.Path())
+	// Such a record may be out of date by the time of the cut.
+	if a.isWriting(in) {
+		return gate.Permit{}, fmt.Errorf("%s is still being written: %w", what, gate.ErrRefused)
+	}
 	longer, err := reaches(d, in.ID, in.FileBytes()+1)
 	if err != nil {
 		return gate.Permit{}, err

@@ -128,6 +128,20 @@ func TestAStreamReadsEachChunkOfALargeDegradedStripeOnce(t *testing.T) {
 	}
 }
 
+func TestNoRecordOfASegmentThatIsBeingWrittenCutsItsShards(t *testing.T) {
+	b := newBed(t, testCodes[0], 1)
+	b.array.Resume(noPast(), 1)
+	b.append(200_000)
+	stale := b.writer.Info()
+	b.check(b.writer.Sync(stale.Stripes()))
+	in := b.fill()
+	for slot, shard := range in.Shards {
+		_, err := b.array.Tidy(b.online(shard.Disk), stale, Slot(slot))
+		b.check(err)
+	}
+	b.verify(in)
+}
+
 func TestASegmentThatWasStillOpenMayHaveBeenOutrun(t *testing.T) {
 	o := Origins{
 		history: History{{First: 10, Last: 30, Steps: 5, Open: 10}}, here: []Progress{{First: 10, Last: 30, Steps: 6}},

@@ -75,9 +75,15 @@ func (a *Array) table(in *Info, slot Slot) disk.Table {
 	return disk.Table{Seed: seed, SumStart: headerBytes, DataStart: in.dataStart()}
 }
 
+// isWriting reports whether a record is that of a segment which this mount had open then.
+func (a *Array) isWriting(in *Info) bool {
+	first := a.notebook.now().First
+	return in.Open && first != 0 && in.ID >= first
+}
+
 // prepare makes sure that a shard exists and has room for its blocks.
 func (a *Array) prepare(d *disk.Disk, in *Info, slot Slot, blocks int) error {
-	if first := a.notebook.now().First; in.Open && first != 0 && in.ID >= first {
+	if a.isWriting(in) {
 		a.announce(d)
 	}
 	name := in.ID.FileName()

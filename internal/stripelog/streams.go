@@ -14,8 +14,8 @@ const (
 	// streamBytes of writes, each going on from the last, make a stream. On small disks one
 	// part in streamsPerShard of a shard does.
 	streamBytes, streamsPerShard = 1 << 20, 16
-	streamHeads = 4
-	maxStreams  = 16
+	streamHeads                  = 4
+	maxStreams                   = 16
 )
 
 // Source says where a write comes from. The zero Source is no stream.
