@@ -6,8 +6,8 @@ import "github.com/msrfs/msrfs/internal/tree"
 // they get heads of their own.
 func (s *story) writeByTurns(files []tree.Ino) {
 	files = files[:min(len(files), 2+s.rng.IntN(4))]
-	length := 1 + s.rng.IntN(20_000)
-	for round := range 6 {
+	length := 1 + s.rng.IntN(50_000)
+	for round := range 8 {
 		for _, ino := range files {
 			if !s.writeAt(ino, round*length, s.randomBytes(length)) {
 				return

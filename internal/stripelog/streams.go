@@ -11,11 +11,11 @@ import "sync"
 // less there move on, to a head that no stream has used since its own last write.
 
 const (
-	// streamBytes of writes, each going on from the last, make a stream. On small disks one
-	// part in streamsPerShard of a shard does.
-	streamBytes, streamsPerShard = 1 << 20, 16
-	streamHeads                  = 4
-	maxStreams                   = 16
+	// streamBytes of writes, each going on from the last, make a stream, or half a shard if
+	// that is less.
+	streamBytes = 1 << 20
+	streamHeads = 4
+	maxStreams  = 16
 )
 
 // Source says where a write comes from. The zero Source is no stream.
@@ -46,7 +46,7 @@ type streams struct {
 
 // choose returns the index of a head.
 func (t *streams) choose(from Source, bytes, shardBytes int64) int {
-	if from.RunBytes < min(streamBytes, shardBytes/streamsPerShard) {
+	if from.RunBytes < min(streamBytes, shardBytes/2) {
 		return 0
 	}
 	t.mu.Lock()
