@@ -3,6 +3,7 @@ package volume
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -358,13 +359,16 @@ func TestASideIsKeptThoughOnlyTheIndexHasOneOfItsCommits(t *testing.T) {
 
 func TestASideThatIsGivenUpHasNotCompactedAwayWhatBothShare(t *testing.T) {
 	r := newRig(t, 6, 2, 1, fake.DefaultCapacity)
-	for range 40 {
-		r.append("kept", 20<<10)
-		r.append("deleted", 80<<10)
+	// One long file would get segments of its own, which need no compaction to be freed.
+	for i := range 40 {
+		r.append(fmt.Sprint("kept", i), 20<<10)
+		r.append(fmt.Sprint("deleted", i), 80<<10)
 	}
 	r.check(r.Close())
 	r.alone(r.paths[3:], false, func() {
-		r.remove("deleted")
+		for i := range 40 {
+			r.remove(fmt.Sprint("deleted", i))
+		}
 		r.check(r.Sync())
 		_ = r.Wait(t.Context()) // some segments have too few disks on this side
 	})
