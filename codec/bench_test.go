@@ -16,7 +16,7 @@ import (
 
 // BenchmarkRatio reports each operation's speed on one core, and that speed as
 // a multiple of klauspost/reedsolomon's on the same chunks. The sub-chunk sizes
-// are those of a volume's full stripes.
+// are those of short stripes. BenchmarkBeyondCache has the full ones.
 func BenchmarkRatio(b *testing.B) {
 	for _, size := range []struct {
 		params        Params
