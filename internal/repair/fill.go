@@ -158,6 +158,11 @@ func (r *Repairer) restore(ctx context.Context, in *segment.Info, targets []segm
 	if partial {
 		return errors.New("some stripes are damaged past repair; bring back any absent disks, or restore or delete the damaged files")
 	}
+	// What was lost at the last look may be there now: a short shard that is lengthened with
+	// zeros has its padding back.
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	delete(r.rechecked, in.ID)
 	return nil
 }
 
