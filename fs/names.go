@@ -158,7 +158,7 @@ func (n *names) remove(r *fuse.RemoveRequest) {
 }
 
 func (n *names) rename(r *fuse.RenameRequest, flags uint32) {
-	n.answer(&r.Header, nil, n.tree.Rename(tree.Ino(r.Node), r.OldName, tree.Ino(r.NewDir), r.NewName, flags))
+	n.answer(&r.Header, nil, n.tree.RenameAs(r.Uid, r.Gid, tree.Ino(r.Node), r.OldName, tree.Ino(r.NewDir), r.NewName, flags))
 }
 
 // list always sends attributes. Left to choose, the kernel would ask for them

@@ -38,7 +38,7 @@ func TestRefusedChangesOfNamesLeaveNoTrace(t *testing.T) {
 		{f.Rename(Root, "empty", Root, "file", 0), syscall.ENOTDIR},
 		{f.Rename(Root, "file", Root, "dir", unix.RENAME_NOREPLACE), syscall.EEXIST},
 		{f.Rename(Root, "file", Root, "x", unix.RENAME_EXCHANGE), syscall.ENOENT},
-		{f.Rename(Root, "file", Root, "x", unix.RENAME_WHITEOUT), syscall.EINVAL},
+		{f.Rename(Root, "file", Root, "x", unix.RENAME_WHITEOUT|unix.RENAME_EXCHANGE), syscall.EINVAL},
 	} {
 		equal(t, fmt.Sprint("the error of case ", i), c.got, c.want)
 	}

@@ -22,9 +22,14 @@ type place struct {
 
 func (p *place) taken() bool { return p.file.Type() != 0 }
 
-// Rename moves a name. The flags are those of renameat2(2), but for whiteouts.
+// Rename is RenameAs for root.
 func (t *Tree) Rename(fromDir Ino, fromName string, toDir Ino, toName string, flags uint32) error {
-	if flags != 0 && flags != unix.RENAME_NOREPLACE && flags != unix.RENAME_EXCHANGE {
+	return t.RenameAs(0, 0, fromDir, fromName, toDir, toName, flags)
+}
+
+// RenameAs moves a name, with the flags of renameat2(2). uid and gid own the whiteout, if one is asked for.
+func (t *Tree) RenameAs(uid, gid uint32, fromDir Ino, fromName string, toDir Ino, toName string, flags uint32) error {
+	if flags&^(unix.RENAME_NOREPLACE|unix.RENAME_WHITEOUT) != 0 && flags != unix.RENAME_EXCHANGE {
 		return syscall.EINVAL
 	}
 	if err := cmp.Or(checkName(fromName), checkName(toName)); err != nil {
@@ -49,7 +54,7 @@ func (t *Tree) Rename(fromDir Ino, fromName string, toDir Ino, toName string, fl
 		switch {
 		case !from.taken(), !to.taken() && exchange:
 			return victim, syscall.ENOENT
-		case to.taken() && flags == unix.RENAME_NOREPLACE:
+		case to.taken() && flags&unix.RENAME_NOREPLACE != 0:
 			return victim, syscall.EEXIST
 		case from.file.Ino == 0, to.file.Ino == 0 && exchange:
 			return victim, syscall.EIO
@@ -58,9 +63,20 @@ func (t *Tree) Rename(fromDir Ino, fromName string, toDir Ino, toName string, fl
 		case exchange:
 			return victim, rename(tx, &from, &to, true)
 		}
-		err = rename(tx, &from, &to, false)
+		if err = rename(tx, &from, &to, false); err == nil && flags&unix.RENAME_WHITEOUT != 0 {
+			err = t.whiteOut(tx, &from, uid, gid)
+		}
 		return to.file, err
 	})
+}
+
+// whiteOut fills a free name with the device 0:0, by which an overlay hides its lower layers' file.
+func (t *Tree) whiteOut(tx *metadata.Tx, at *place, uid, gid uint32) error {
+	in, err := t.newChild(tx, at.dir, Node{Mode: syscall.S_IFCHR, UID: uid, GID: gid})
+	if err != nil {
+		return err
+	}
+	return giveName(tx, &in, at.dir, at.name, in.Ctime)
 }
 
 func (p *place) find(tx *metadata.Tx, dir Ino, loaded *metadata.Inode) error {

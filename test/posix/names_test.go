@@ -72,7 +72,7 @@ func renameFlags(t *testing.T, dir string) {
 	put(t, dir+"/file", []byte("text"))
 	rig.Check(t, os.MkdirAll(dir+"/sub/dir", 0o755))
 	wantErrno(t, "NOREPLACE", rename("/file", "/sub/dir", unix.RENAME_NOREPLACE), unix.EEXIST)
-	wantErrno(t, "WHITEOUT", rename("/file", "/other", unix.RENAME_WHITEOUT), unix.EINVAL)
+	wantErrno(t, "WHITEOUT", rename("/file", "/other", unix.RENAME_WHITEOUT|unix.RENAME_EXCHANGE), unix.EINVAL)
 	rig.Check(t, rename("/file", "/sub/dir", unix.RENAME_EXCHANGE))
 	rig.Check(t, rename("/sub/dir", "/sub/moved", unix.RENAME_NOREPLACE))
 	wantContent(t, dir+"/sub/moved", []byte("text"))
