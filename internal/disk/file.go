@@ -75,10 +75,9 @@ func (f *file) close() {
 
 func (f *file) dirty() bool { return f.synced.Load() != f.writes.Load() }
 
-// canDirect reports whether a range can use f.direct. The range must start and
-// end on multiples of unit.
-func (f *file) canDirect(off int64, length, unit int) bool {
-	if length == 0 || off%int64(unit) != 0 || length%unit != 0 {
+// canDirect reports whether a range can use f.direct. It must be of whole blocks.
+func (f *file) canDirect(off int64, length int) bool {
+	if length == 0 || off%BlockBytes != 0 || length%BlockBytes != 0 {
 		return false
 	}
 	f.openDirect.Do(func() {
@@ -125,7 +124,7 @@ func (f *file) WriteAt(p []byte, off int64) error {
 }
 
 func (f *file) ReadData(p []byte, off int64) (int, error) {
-	if f.canDirect(off, len(p), BlockBytes) {
+	if f.canDirect(off, len(p)) {
 		if n, err := f.readDirect(p, off); !f.refusedDirect(err) {
 			return n, err
 		}
@@ -157,13 +156,33 @@ func (f *file) readInOrder(p []byte, off int64) (done int, err error) {
 	return done, nil
 }
 
-func (f *file) WriteData(p []byte, off int64) error {
-	// A direct write must not share a page with cached checksums, and on some
-	// arm64 systems a page is larger than a block.
-	if f.canDirect(off, len(p), os.Getpagesize()) {
-		if err := f.writeDirect(p, off); !f.refusedDirect(err) {
-			return err
-		}
+func (f *file) WriteData(p []byte, off int64) error { return f.writePages(p, off, os.Getpagesize()) }
+
+// writePages writes whole pages directly, and the ends through the page cache. A direct
+// write must not share a page with cached bytes, and on some arm64 systems a page is
+// larger than a block.
+func (f *file) writePages(p []byte, off int64, pageBytes int) error {
+	page := int64(pageBytes)
+	start := min(int((page-off%page)%page), len(p))
+	end := len(p) - (len(p)-start)%pageBytes
+	if !f.canDirect(off+int64(start), end-start) {
+		return f.spill(p, off)
+	}
+	if err := f.spill(p[:start], off); err != nil {
+		return err
+	}
+	if err := f.writeDirect(p[start:end], off+int64(start)); f.refusedDirect(err) {
+		end = start
+	} else if err != nil {
+		return err
+	}
+	return f.spill(p[end:], off+int64(end))
+}
+
+// spill writes block data through the page cache.
+func (f *file) spill(p []byte, off int64) error {
+	if len(p) == 0 {
+		return nil
 	}
 	defer f.spilled.Store(true)
 	return f.WriteAt(p, off)
