@@ -21,6 +21,9 @@ const (
 	// parkTime is how long a link outlasts its use. A directory that is missing or
 	// unfit is looked at every second, and each look must not cost a login.
 	parkTime = 5 * time.Second
+	// maxLogins bounds the logins under way to one host. sshd drops connections at random
+	// once ten have yet to authenticate (MaxStartups), and two volumes may start at once.
+	maxLogins = 5
 )
 
 // Dialer opens directories and ssh:// URLs alike.
@@ -31,6 +34,7 @@ type Dialer struct {
 	// These hold at most one entry for each disk that has been asked for.
 	parked  map[address]*parking
 	outages map[address]*outage
+	logins  map[string]chan struct{}
 }
 
 type parking struct{ link *link }
@@ -50,7 +54,7 @@ func NewDialer(sshCommand string) *Dialer {
 }
 
 func newDialer(dial func(address) (transport, error)) *Dialer {
-	return &Dialer{dial: dial, parked: map[address]*parking{}, outages: map[address]*outage{}}
+	return &Dialer{dial: dial, parked: map[address]*parking{}, outages: map[address]*outage{}, logins: map[string]chan struct{}{}}
 }
 
 // Opener returns the Open of a new Dialer.
@@ -100,12 +104,7 @@ func (d *Dialer) login(a address) (l *link, err error) {
 	if err := d.claimAttempt(a); err != nil {
 		return nil, err
 	}
-	t, err := d.dial(a)
-	if err == nil {
-		l, err = connect(t, answerLimit)
-	} else {
-		err = fmt.Errorf("%w: start ssh: %s", disk.ErrGone, err.Error())
-	}
+	l, err = d.connectInTurn(a)
 
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -119,6 +118,28 @@ func (d *Dialer) login(a address) (l *link, err error) {
 	}
 	d.outages[a] = &outage{cause: err, backoff: backoff, retryAt: time.Now().Add(backoff)}
 	return nil, err
+}
+
+func (d *Dialer) connectInTurn(a address) (*link, error) {
+	host := strings.ToLower(a.host)
+	d.mu.Lock()
+	turns := d.logins[host]
+	if turns == nil {
+		turns = make(chan struct{}, maxLogins)
+		d.logins[host] = turns
+	}
+	d.mu.Unlock()
+	select {
+	case turns <- struct{}{}:
+		defer func() { <-turns }()
+	case <-time.After(answerLimit):
+		return nil, fmt.Errorf("%w: earlier logins to %s have had no answer", disk.ErrGone, a.host)
+	}
+	t, err := d.dial(a)
+	if err != nil {
+		return nil, fmt.Errorf("%w: start ssh: %s", disk.ErrGone, err.Error())
+	}
+	return connect(t, answerLimit)
 }
 
 // claimAttempt lets one login at a time through during an outage.

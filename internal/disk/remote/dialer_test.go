@@ -6,7 +6,10 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -39,6 +42,36 @@ func TestFailedLoginsBackOffUntilSomeoneAsks(t *testing.T) {
 		b, err := dialer.Open(prefix+dir, true)
 		must(t, err)
 		must(t, b.Close())
+		time.Sleep(2 * parkTime)
+	})
+}
+
+func TestManyDisksOfOneHostStayWithinItsLimitOnLogins(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const maxStartups = 10
+		far, _ := newFarSide(t, fake.New(1).Open)
+		var starting atomic.Int32
+		dialer := newDialer(func(a address) (transport, error) {
+			defer starting.Add(-1)
+			if starting.Add(1) > maxStartups {
+				return nil, errors.New("connection reset")
+			}
+			time.Sleep(time.Second)
+			return far.dial(a)
+		})
+		var opening sync.WaitGroup
+		for i := range 3 * maxStartups {
+			opening.Go(func() {
+				b, err := dialer.Open(prefix+dir+strconv.Itoa(i), true)
+				if err == nil {
+					err = b.Close()
+				}
+				if err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		opening.Wait()
 		time.Sleep(2 * parkTime)
 	})
 }
