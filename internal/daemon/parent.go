@@ -26,8 +26,8 @@ var ErrChildFailed = errors.New("the daemon did not start")
 // IsChild reports whether Spawn started this process, which must then call Run.
 func IsChild() bool { return os.Getenv(childVariable) != "" }
 
-// Spawn runs msrfs again with args, in a session of its own, and returns once
-// that process serves its mount. Until then it shares this one's standard error.
+// Spawn runs msrfs again with args, and returns once that process serves its mount.
+// Until then it shares this one's standard error and process group.
 func Spawn(args []string) error {
 	program, err := os.Executable()
 	if err != nil {
@@ -44,7 +44,6 @@ func Spawn(args []string) error {
 		Path: program, Args: append([]string{"msrfs"}, args...),
 		Env:    append(os.Environ(), childVariable+"=1"),
 		Stderr: os.Stderr, ExtraFiles: []*os.File{childEnd},
-		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
 	}
 	interrupts := make(chan os.Signal, 1)
 	signal.Notify(interrupts, syscall.SIGINT, syscall.SIGTERM)
@@ -97,6 +96,9 @@ func (p *parent) ready(state *stateDir) {
 	if p.pipe == nil {
 		return
 	}
+	// No sooner than this: autofs lets only its own process group into a mount point that it
+	// is waiting on, and any other would wait for itself.
+	_, _ = unix.Setsid() // it fails only for the leader of a group, which Spawn's child is not
 	// The caller may be reading standard error to its end, so let go of it first.
 	// From here on, only a crash writes there.
 	crashes, err := openLog(state.crashPath())
