@@ -17,7 +17,7 @@ GO_TEST = $(GO) test -buildvcs=false -count=1 $(AS_ROOT)
 # The programs that each target runs, as PROGRAM:DEBIAN-PACKAGE.
 MOUNT_TOOLS = fusermount3:fuse3
 TEST_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs \
-	git:git rsync:rsync sqlite3:sqlite3 fio:fio setfacl:acl getfattr:attr \
+	git:git systemd:systemd rsync:rsync sqlite3:sqlite3 fio:fio setfacl:acl getfattr:attr \
 	ssh:openssh-client sshd:openssh-server sshfs:sshfs qemu-aarch64:qemu-user
 BENCH_TOOLS = $(MOUNT_TOOLS) git:git mkfs.ext4:e2fsprogs mergerfs:mergerfs snapraid:snapraid \
 	mkfs.btrfs:btrfs-progs ssh:openssh-client sshd:openssh-server tc:iproute2

@@ -42,6 +42,8 @@ type Volume interface {
 type Options struct {
 	// Source is what the mount table shows in place of a device.
 	Source string
+	// Token, unless zero, shows in the mount table too. It is at least report.LeastToken.
+	Token uint32
 	// Options are the words of mount's -o.
 	Options []string
 	// Log gets the causes of I/O errors. It may be nil.
@@ -73,6 +75,7 @@ func Mount(v Volume, mountPoint string, o Options) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	options.Token = o.Token
 	point, device, err := mount.Attach(cmp.Or(o.Source, "msrfs"), mountPoint, options)
 	if err != nil {
 		return nil, err

@@ -19,14 +19,9 @@ of files from a newer or another version of the volume, and this cannot be undon
 No file that the mounted volume has is touched.`,
 		Example: "  msrfs discard /srv/tank",
 		Args:    operands("MOUNTPOINT", "[DISK]"),
-		RunE: onMount(func(s *session, args []string) (err error) {
-			before, request := setAsideBytes(s.view.Disks), admin.Request{Verb: admin.VerbDiscard}
-			if len(args) > 0 {
-				_, err = s.sendAbout(args[0], request)
-			} else {
-				err = s.send(request)
-			}
-			if err != nil {
+		RunE: onMount(func(s *session, args []string) error {
+			before := setAsideBytes(s.view.Disks)
+			if _, err := s.sendAboutAny(args, admin.Request{Verb: admin.VerbDiscard}); err != nil {
 				return err
 			}
 			if freed := before - setAsideBytes(s.view.Disks); freed > 0 {

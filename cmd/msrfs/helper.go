@@ -69,6 +69,9 @@ func mountHelperArgs(args []string) ([]string, error) {
 	line, ssh := []string{"mount"}, sshFlag{}
 	for _, word := range splitOptions(strings.Join(*options, ",")) {
 		name, value, _ := strings.Cut(word, "=")
+		if strings.Contains(value, ",") {
+			word = name + `="` + value + `"`
+		}
 		switch _, unknown := fs.ParseOptions([]string{word}); {
 		case name == "remount":
 			return nil, fmt.Errorf("a volume cannot be remounted; unmount %s, and mount it with the new options", mountPoint)
@@ -101,7 +104,7 @@ func servesAt(ssh sshFlag, disks []string, mountPoint string) bool {
 		return false
 	}
 	serving, ok := daemon.Serving(context.Background(), ssh.opener(), paths)
-	return ok && serving.Source == there.Source
+	return ok && serving.SameDaemon(there)
 }
 
 // diskSeparator is a colon that starts another absolute path or URL, unlike

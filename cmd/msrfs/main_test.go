@@ -37,7 +37,9 @@ func TestWrongUsageExitsWithTwoAndNamesTheMistake(t *testing.T) {
 		"mount --metrics 9633 a b":          "127.0.0.1:9633",
 		"mount --scrub-every 7 a b":         "7d",
 		"unmount a b":                       `unexpected argument "b"`,
-		"status":                            "MOUNTPOINT or DISK is missing",
+		"iostat a 0":                        "SECONDS must be",
+		"iostat a 1 none":                   "COUNT must be",
+		"clear":                             "MOUNTPOINT is missing",
 		"status --yaml a":                   "--yaml",
 		"replace a":                         "OLD is missing",
 		"scrub --pause --cancel a":          "either",
@@ -114,6 +116,14 @@ func TestTheMountHelperTranslatesFstab(t *testing.T) {
 		if args, err := mountHelperArgs(strings.Fields(line)); args != nil || (err != nil) != fails {
 			t.Errorf("mount.msrfs %s gives %q, %v", line, args, err)
 		}
+	}
+}
+
+func TestTheMountHelperKeepsALabelWithCommasWhole(t *testing.T) {
+	const option = `context="u:r:t:s0:c1,c2"`
+	got, err := mountHelperArgs([]string{"/a", "/no/mnt", "-o", option})
+	if err != nil || !slices.Contains(got, "--options="+option) {
+		t.Errorf("got %q, %v", got, err)
 	}
 }
 

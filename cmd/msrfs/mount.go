@@ -71,7 +71,7 @@ The log is msrfs.log in the state directory; 'msrfs status' shows its path.`,
 	flags.BoolVarP(&f.foreground, "foreground", "f", false, "stay in the foreground, and log to standard error too")
 	flags.StringVar(&f.state, "state", "", "keep the index, log and events in `DIR` (default /var/lib/msrfs/ID, or ~/.local/state/msrfs/ID)")
 	flags.StringVar(&f.minimize, "minimize", "", "the `COST` that rebuilds keep low: reads or traffic (default reads, and traffic over ssh)")
-	flags.StringSliceVarP(&f.options, "options", "o", nil, "mount options `OPT,...`, such as ro, noexec and syncfs")
+	flags.StringArrayVarP(&f.options, "options", "o", nil, "mount options `OPT,...`, such as ro, noexec and syncfs")
 	flags.StringVar(&f.onEvent, "on-event", "", "run the shell `COMMAND` on trouble and at its end, with details in MSRFS_* variables")
 	flags.StringVar(&f.metrics, "metrics", "", "serve Prometheus metrics at http://`ADDR`/metrics")
 	flags.Var(&f.deadline, "deadline", "go on without a disk that takes this long over one call")
@@ -89,7 +89,11 @@ func (f *mountFlags) check() error {
 		return usageErrorf("--minimize must be reads or traffic, not %q", f.minimize)
 	}
 	if _, _, err := net.SplitHostPort(f.metrics); f.metrics != "" && err != nil {
-		return usageErrorf("--metrics needs an address and a port, such as 127.0.0.1:9633, not %q", f.metrics)
+		port := f.metrics
+		if strings.Trim(port, "0123456789") != "" {
+			port = "19633"
+		}
+		return usageErrorf("--metrics needs an address and a port, such as 127.0.0.1:%s, not %q", port, f.metrics)
 	}
 	if f.deadline == 0 {
 		return usageErrorf("--deadline must be more than 0, such as 15s")
@@ -163,8 +167,8 @@ func commandLine(cmd *cobra.Command, args []string) []string {
 	line := []string{cmd.Name()}
 	cmd.Flags().Visit(func(flag *pflag.Flag) {
 		value := flag.Value.String()
-		if _, isList := flag.Value.(pflag.SliceValue); isList {
-			value = value[1 : len(value)-1] // comma-separated, between brackets
+		if list, ok := flag.Value.(pflag.SliceValue); ok {
+			value = strings.Join(list.GetSlice(), ",")
 		}
 		line = append(line, "--"+flag.Name+"="+value)
 	})

@@ -31,7 +31,7 @@ caught up.`,
 				return err
 			}
 			switch d, known := s.disk(name); {
-			case !known || d.State == report.DiskMissing || d.State == report.DiskFaulted || d.State == report.DiskOffline:
+			case !known || d.Absent():
 				return s.failure(exitFailed, name+" did not come back")
 			case d.State == report.DiskRebuilding:
 				_, err = fmt.Fprintf(s.stdout, "%s is back, and is catching up. %s\n", render.Escape(d.Path), s.followHint())

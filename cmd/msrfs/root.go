@@ -33,10 +33,11 @@ scrub also give 3 when redundancy is reduced, and 4 when data is lost.`,
 	root.SetVersionTemplate("{{.Version}}")
 
 	addGroup(root, "Using a volume:",
-		newFormatCommand(), newMountCommand(), newUnmountCommand(), newStatusCommand(), newEventsCommand())
+		newFormatCommand(), newMountCommand(), newUnmountCommand(), newStatusCommand(), newEventsCommand(),
+		newIostatCommand())
 	addGroup(root, "Keeping it whole:",
 		newReplaceCommand(), newWaitCommand(), newScrubCommand(), newOfflineCommand(), newOnlineCommand(),
-		newDiscardCommand(), newExtractCommand())
+		newClearCommand(), newDiscardCommand(), newExtractCommand())
 	addGroup(root, "Changing its shape:",
 		newAddCommand(), newRemoveCommand(), newReshapeCommand())
 	root.AddCommand(newCodeCommand(), newServeCommand(), newManualCommand())
@@ -56,7 +57,7 @@ var otherNames = map[string][]string{
 	"events":  {"history", "log"},
 	"replace": {"rebuild", "repair", "resilver"},
 	"scrub":   {"fsck", "check", "verify"},
-	"online":  {"clear"},
+	"iostat":  {"stats", "top"},
 	"extract": {"restore", "recover", "rescue"},
 	"add":     {"grow", "attach"},
 	"remove":  {"delete", "detach", "shrink"},

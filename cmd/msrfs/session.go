@@ -81,6 +81,14 @@ func (s *session) sendAbout(arg string, request admin.Request) (report.Disk, err
 	return before, s.send(request)
 }
 
+// sendAboutAny is sendAbout for a verb whose DISK may be left out, to mean all.
+func (s *session) sendAboutAny(args []string, request admin.Request) (report.Disk, error) {
+	if len(args) == 0 {
+		return report.Disk{}, s.send(request)
+	}
+	return s.sendAbout(args[0], request)
+}
+
 // disk finds a member by id or path. Of two with one path, it takes the later.
 func (s *session) disk(name string) (report.Disk, bool) {
 	for _, d := range slices.Backward(s.view.Disks) {

@@ -1,11 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -28,26 +30,30 @@ type statusFlags struct {
 func newStatusCommand() *cobra.Command {
 	var f statusFlags
 	cmd := &cobra.Command{
-		Use:   "status [flags] MOUNTPOINT | DISK...",
+		Use:   "status [flags] [MOUNTPOINT | DISK...]",
 		Short: "Show a volume's health, and what to do next",
 		Long: `Show a volume's state, what is wrong, the command to run next, its disks and its
 running work. Given disks, it works whether or not they are mounted, and writes
-nothing to them.`,
-		Example: `  msrfs status /srv/tank
+nothing to them. Given nothing, it shows every mounted volume.
+
+Any user may ask a mounted volume. Only root and the user who mounted it see the
+names of files and the details of problems.`,
+		Example: `  msrfs status
+  msrfs status /srv/tank
   msrfs status --json /mnt/d1 /mnt/d2 /mnt/d3 /mnt/d4
   msrfs status --check /srv/tank >/dev/null || echo "tank needs attention"`,
-		Args: operands("MOUNTPOINT or DISK..."),
+		Args: operands("[MOUNTPOINT or DISK]..."),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			paths, err := diskPaths(args)
 			if err != nil {
 				return err
 			}
-			view, err := f.show(cmd.Context(), cmd.OutOrStdout(), paths)
+			views, err := f.show(cmd.Context(), cmd.OutOrStdout(), paths)
 			if err == nil && f.watch {
-				view, err = f.keepShowing(cmd.Context(), cmd.OutOrStdout(), paths, view)
+				views, err = f.keepShowing(cmd.Context(), cmd.OutOrStdout(), paths, views)
 			}
-			if code := healthCode(view.Status); err == nil && f.check && code != exitDone {
-				return &exitError{code: code}
+			if f.check {
+				return worstOf(views, err)
 			}
 			return err
 		},
@@ -60,32 +66,68 @@ nothing to them.`,
 	return cmd
 }
 
-func (f *statusFlags) show(ctx context.Context, out io.Writer, paths []string) (render.View, error) {
+// worstOf gives the exit code of --check. A volume that is known to be at risk outweighs one
+// that could not be asked.
+func worstOf(views []render.View, err error) error {
+	worst := exitDone
+	for _, view := range views {
+		worst = max(worst, healthCode(view.Status))
+	}
+	switch {
+	case worst != exitDone:
+		return &exitError{code: worst, cause: err}
+	case err == nil && len(views) == 0:
+		return &exitError{code: exitFailed}
+	}
+	return err
+}
+
+// show prints the volume at some paths, or with none, every volume that answers.
+func (f *statusFlags) show(ctx context.Context, out io.Writer, paths []string) ([]render.View, error) {
+	if len(paths) == 0 {
+		views, silent := lookAtAll(ctx)
+		if f.json {
+			return views, errors.Join(silent, render.StatusesJSON(out, views, !f.watch))
+		}
+		if len(views) == 0 && silent != nil {
+			return nil, silent
+		}
+		return views, errors.Join(silent, f.print(out, views))
+	}
 	keep, err := f.keep.path()
 	if err != nil {
-		return render.View{}, err
+		return nil, err
 	}
 	view, err := lookAt(ctx, paths, keep, f.ssh.opener())
 	if err != nil {
-		return view, err
+		return nil, err
 	}
 	view.Advice = f.ssh.passOn(view.Advice)
+	views := []render.View{view}
 	if f.json {
-		return view, render.StatusJSON(out, view, !f.watch)
+		return views, render.StatusJSON(out, view, !f.watch)
 	}
-	view.Colour = wantsColour(out)
-	text := view.String()
+	return views, f.print(out, views)
+}
+
+func (f *statusFlags) print(out io.Writer, views []render.View) error {
+	var texts []string
+	for _, view := range views {
+		view.Colour = wantsColour(out)
+		texts = append(texts, view.String())
+	}
+	text := cmp.Or(strings.Join(texts, "\n"), "No volume is mounted. To look at one that is not, run: msrfs status DISK...\n")
 	if f.watch && terminalColumns(out) > 0 {
 		text = clearScreen + text
 	} else if f.watch {
 		text += "\n"
 	}
-	_, err = io.WriteString(out, text)
-	return view, err
+	_, err := io.WriteString(out, text)
+	return err
 }
 
 // keepShowing returns the last status shown before Ctrl-C.
-func (f *statusFlags) keepShowing(ctx context.Context, out io.Writer, paths []string, last render.View) (render.View, error) {
+func (f *statusFlags) keepShowing(ctx context.Context, out io.Writer, paths []string, last []render.View) ([]render.View, error) {
 	ctx, stop := signal.NotifyContext(ctx, os.Interrupt)
 	defer stop()
 	for {
@@ -94,10 +136,10 @@ func (f *statusFlags) keepShowing(ctx context.Context, out io.Writer, paths []st
 			return last, nil
 		case <-time.After(watchInterval):
 		}
-		if view, err := f.show(ctx, out, paths); err == nil {
-			last = view
+		if views, err := f.show(ctx, out, paths); err == nil {
+			last = views
 		} else if ctx.Err() == nil {
-			return last, err
+			return nil, err
 		}
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/render"
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 var (
@@ -22,24 +23,43 @@ var (
 // Call sends a request to the mount's daemon, and returns the status in its
 // last reply. Earlier replies go to progress, which may be nil.
 func (m Mount) Call(ctx context.Context, request Request, progress func(Reply) error) (render.View, error) {
-	conn, _, err := m.dial()
-	if err != nil {
-		return render.View{}, err
-	}
-	defer conn.Close() //nolint:errcheck // the answer is in by then
-	reply, err := exchange(ctx, conn, request, progress)
-	return render.View{Status: reply.Status, MountPoint: m.Point, LogPath: reply.LogPath}, err
+	reply, err := m.ask(ctx, request, progress)
+	return m.viewOf(reply), err
 }
 
-// Status asks the daemon for the state of its volume.
+// Status asks the daemon for the state of its volume. A user who may not manage that gets
+// a status with no file names.
 func (m Mount) Status(ctx context.Context) (render.View, error) {
-	return m.Call(ctx, Request{Verb: VerbStatus}, nil)
+	reply, err := m.ask(ctx, Request{Verb: VerbStatus}, nil)
+	if reply.Redacted {
+		err = nil
+	}
+	return m.viewOf(reply), err
+}
+
+// Activity asks the daemon what each disk has done since the mount.
+func (m Mount) Activity(ctx context.Context) (report.Activity, error) {
+	reply, err := m.ask(ctx, Request{Verb: VerbActivity}, nil)
+	return reply.Activity, err
+}
+
+func (m Mount) viewOf(reply Reply) render.View {
+	return render.View{Status: reply.Status, MountPoint: m.Point, LogPath: reply.LogPath}
+}
+
+func (m Mount) ask(ctx context.Context, request Request, progress func(Reply) error) (Reply, error) {
+	conn, _, err := m.dial()
+	if err != nil {
+		return Reply{}, err
+	}
+	defer conn.Close() //nolint:errcheck // the answer is in by then
+	return exchange(ctx, conn, request, progress)
 }
 
 // dial connects, and checks that the listener is the mount's owner. Anyone can
 // take the socket's name once the daemon has died.
 func (m Mount) dial() (conn *net.UnixConn, pid int, err error) {
-	conn, err = net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: socketName(m.Source)})
+	conn, err = net.DialUnix("unix", nil, &net.UnixAddr{Net: "unix", Name: m.socketName()})
 	if errors.Is(err, unix.ECONNREFUSED) {
 		return nil, 0, ErrNoDaemon
 	}
@@ -73,7 +93,7 @@ func exchange(ctx context.Context, conn *net.UnixConn, request Request, progress
 		case err != nil:
 			return Reply{}, err
 		case reply.Error != "":
-			return Reply{}, errors.New(reply.Error)
+			return reply, errors.New(reply.Error)
 		case !reply.More:
 			return reply, nil
 		case progress != nil:

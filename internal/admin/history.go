@@ -35,6 +35,7 @@ type History struct {
 	total   int
 	changed chan struct{}
 	closed  bool
+	subject Subject
 }
 
 // NewHistory returns an empty history.
@@ -49,7 +50,7 @@ func (h *History) Notify(kind report.EventKind, disk, message string) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	event := report.Event{Time: time.Now(), Kind: kind, Disk: disk, Message: message}
+	event := h.subject.complete(report.Event{Time: time.Now(), Kind: kind, Disk: disk, Message: message})
 	if h.closed || h.total > 0 && echoes(event, h.events[len(h.events)-1]) {
 		return
 	}

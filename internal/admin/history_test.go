@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/msrfs/msrfs/internal/report"
 )
@@ -104,7 +105,11 @@ func TestMetricsCarryTheStatusAndQuoteNames(t *testing.T) {
 	defer ServeMetrics(listener, func() report.Status {
 		return report.Status{
 			Volume: "v", State: report.Degraded, Tolerates: 2,
-			Disks: []report.Disk{{ID: "1", Path: "/a\"\n\xff", State: report.DiskMissing, ChecksumErrors: 7}},
+			Disks: []report.Disk{{
+				ID: "1", Path: "/a\"\n\xff", State: report.DiskMissing, ChecksumErrors: 7,
+				Hardware: report.Hardware{Serial: "Z1"},
+				IO:       report.IO{Writes: report.Calls{Count: 2, Bytes: 8192, Time: time.Second / 2}, QueueTime: 3 * time.Second},
+			}},
 		}
 	})()
 	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}}
@@ -122,6 +127,10 @@ func TestMetricsCarryTheStatusAndQuoteNames(t *testing.T) {
 		`msrfs_state{state="healthy",volume="v"} 0`,
 		`msrfs_tolerates_disks{volume="v"} 2`,
 		`msrfs_disk_errors_total{disk="1",kind="checksum",path="/a\"\n\\xff",volume="v"} 7`,
+		`serial="Z1",volume="v"} 1`,
+		`msrfs_disk_written_bytes_total{disk="1",path="/a\"\n\\xff",volume="v"} 8192`,
+		`msrfs_disk_call_seconds_total{disk="1",kind="write",path="/a\"\n\\xff",volume="v"} 0.5`,
+		`msrfs_disk_queue_seconds_total{disk="1",path="/a\"\n\\xff",volume="v"} 3`,
 	} {
 		if !strings.Contains(string(body), want+"\n") {
 			t.Errorf("no %s in:\n%s", want, body)

@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 	"os"
@@ -25,7 +26,7 @@ const (
 var hookKinds = []report.EventKind{
 	report.EventDiskMissing, report.EventDiskFaulted, report.EventDiskOnline,
 	report.EventRebuildFinished, report.EventReshapeFinished, report.EventScrubFinished,
-	report.EventWorkFailed, report.EventHealed, report.EventDataDamaged, report.EventIndexProblem,
+	report.EventWorkFailed, report.EventHealed, report.EventDataDamaged, report.EventIndexProblem, report.EventUncleanStop,
 }
 
 // Hook runs a shell command for events, one at a time.
@@ -57,14 +58,22 @@ func (h Hook) call(ctx context.Context, event report.Event) {
 	if _, err := os.Stat(h.Dir); err == nil {
 		cmd.Dir = h.Dir
 	}
+	drive := cmp.Or(event.Hardware, &report.Hardware{})
 	cmd.Env = append(cmd.Environ(),
 		"MSRFS_EVENT="+string(event.Kind),
 		"MSRFS_TIME="+event.Time.Format(time.RFC3339),
 		"MSRFS_DISK="+event.Disk,
-		"MSRFS_MESSAGE="+strings.ReplaceAll(event.Message, "\x00", ""),
+		"MSRFS_DEVICE="+drive.Device,
+		"MSRFS_BY_ID="+drive.ByID,
+		"MSRFS_SERIAL="+drive.Serial,
+		"MSRFS_FILESYSTEM_UUID="+drive.FilesystemUUID,
+		"MSRFS_MESSAGE="+event.Message,
 		"MSRFS_VOLUME="+h.Volume,
 		"MSRFS_NAME="+h.Name,
 		"MSRFS_MOUNTPOINT="+h.MountPoint)
+	for i, variable := range cmd.Env {
+		cmd.Env[i] = strings.ReplaceAll(variable, "\x00", "")
+	}
 	var output headWriter
 	cmd.Stdout, cmd.Stderr = &output, &output
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}

@@ -26,6 +26,8 @@ const (
 	VerbOffline     Verb = "offline"
 	VerbOnline      Verb = "online"
 	VerbDiscard     Verb = "discard"
+	VerbClear       Verb = "clear"
+	VerbActivity    Verb = "activity"
 	VerbAdd         Verb = "add"
 	VerbRemove      Verb = "remove"
 	VerbReshape     Verb = "reshape"
@@ -55,6 +57,9 @@ type Reply struct {
 	More   bool
 	Error  string
 	Status report.Status
+	// Redacted marks the Status that comes with the refusal of an ordinary user.
+	Redacted bool
+	Activity report.Activity
 	// LogPath is where the daemon writes its log.
 	LogPath string
 	Events  []report.Event

@@ -76,7 +76,26 @@ func (status statusCollector) Collect(out chan<- prometheus.Metric) {
 		for kind, count := range map[string]uint64{"read": d.ReadErrors, "write": d.WriteErrors, "checksum": d.ChecksumErrors} {
 			disk.with("kind", kind).counter("disk_errors_total", "Errors counted against the disk.", int64(count))
 		}
+		if !d.LastError.IsZero() {
+			disk.gauge("disk_last_error_timestamp_seconds", "When the last of those was counted.", d.LastError.Unix())
+		}
+		disk.with("device", d.Device).with("by_id", d.ByID).with("serial", d.Serial).with("filesystem_uuid", d.FilesystemUUID).
+			gauge("disk_info", "1, labelled with the drive that the disk was last seen on.", 1)
+		collectIO(disk, d.IO)
 	}
+}
+
+func collectIO(disk samples, io report.IO) {
+	disk.counter("disk_read_bytes_total", "Bytes read from the disk.", io.Reads.Bytes)
+	disk.counter("disk_written_bytes_total", "Bytes written to the disk.", io.Writes.Bytes)
+	for kind, calls := range map[string]report.Calls{"read": io.Reads, "write": io.Writes, "sync": io.Syncs} {
+		disk.with("kind", kind).counter("disk_calls_total", "Calls that the disk has carried out.", calls.Count)
+		disk.with("kind", kind).emit(prometheus.CounterValue, "disk_call_seconds_total", "The time that those took.", calls.Time.Seconds())
+	}
+	disk.emit(prometheus.CounterValue, "disk_busy_seconds_total", "Time with a call under way.", io.BusyTime.Seconds())
+	disk.emit(prometheus.CounterValue, "disk_queue_seconds_total", "The same, weighted by the number of calls.", io.QueueTime.Seconds())
+	disk.gauge("disk_calls_in_flight", "Calls under way.", int64(io.InFlight))
+	disk.emit(prometheus.GaugeValue, "disk_oldest_call_seconds", "The age of the oldest call under way.", io.Oldest.Seconds())
 }
 
 // samples emits metrics that share some labels.
@@ -92,16 +111,16 @@ func (s samples) with(label, value string) samples {
 }
 
 func (s samples) gauge(name, help string, value int64) {
-	s.emit(prometheus.GaugeValue, name, help, value)
+	s.emit(prometheus.GaugeValue, name, help, float64(value))
 }
 
 func (s samples) counter(name, help string, value int64) {
-	s.emit(prometheus.CounterValue, name, help, value)
+	s.emit(prometheus.CounterValue, name, help, float64(value))
 }
 
-func (s samples) emit(kind prometheus.ValueType, name, help string, value int64) {
+func (s samples) emit(kind prometheus.ValueType, name, help string, value float64) {
 	desc := prometheus.NewDesc("msrfs_"+name, help, nil, s.labels)
-	metric, err := prometheus.NewConstMetric(desc, kind, float64(value))
+	metric, err := prometheus.NewConstMetric(desc, kind, value)
 	if err != nil {
 		metric = prometheus.NewInvalidMetric(desc, err)
 	}

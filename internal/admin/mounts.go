@@ -1,9 +1,11 @@
 package admin
 
 import (
-	"crypto/rand"
+	"cmp"
 	"errors"
 	"fmt"
+	"math"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -32,32 +34,40 @@ var ErrNotMounted = errors.New("no msrfs volume is mounted there")
 // Mount is one msrfs entry of the kernel's mount table.
 type Mount struct {
 	Point string
-	// Source is the volume's name, "@", and the name of the control socket.
+	// Source is the volume's name, "@", and the start of its id.
 	Source string
-	Owner  uint32
+	// Token tells a daemon from others of the same volume. With Source it names the control
+	// socket, which a client thus finds without touching the mount or any file. It is random,
+	// so that no other user can take that name first.
+	Token uint32
+	Owner uint32
 }
 
 var unsafeInSource = regexp.MustCompile(`[^A-Za-z0-9._-]+`)
 
-// NewSource makes the mount table's source field for a new mount. The control
-// socket is named after it, so that a client finds the socket without touching
-// the mount or any file. Its random part keeps other users from taking the name
-// first, and tells the mount from the one before it.
-func NewSource(name string, id disk.VolumeID) string {
-	name = strings.TrimLeft(unsafeInSource.ReplaceAllString(name, "_"), "-")
-	if name == "" {
-		name = "msrfs"
+// NewMount returns the Source and the Token for a new mount of a volume.
+func NewMount(name string, id disk.VolumeID) Mount {
+	name = cmp.Or(strings.TrimLeft(unsafeInSource.ReplaceAllString(name, "_"), "-"), "msrfs")
+	return Mount{
+		Source: name[:min(len(name), maxSourceName)] + volumeTag(id),
+		Token:  report.LeastToken + rand.Uint32N(math.MaxUint32-report.LeastToken),
 	}
-	return name[:min(len(name), maxSourceName)] + volumeTag(id) + strings.ToLower(rand.Text()[:8])
 }
 
-func volumeTag(id disk.VolumeID) string { return "@" + id.String()[:8] + "." }
+func volumeTag(id disk.VolumeID) string { return "@" + id.String()[:8] }
 
 // socketName is an abstract address: it has no path to outgrow or be deleted.
-func socketName(source string) string {
-	_, token, _ := strings.Cut(source, "@")
-	return "@msrfs/" + token
+func (m Mount) socketName() string {
+	_, name, _ := strings.Cut(m.Source, "@")
+	// The daemon of an earlier release has no token, and a random end to its source.
+	if m.Token != 0 {
+		name += "." + strconv.FormatUint(uint64(m.Token), 10)
+	}
+	return "@msrfs/" + name
 }
+
+// SameDaemon reports whether one daemon serves both mounts, as it does a bind mount.
+func (m Mount) SameDaemon(other Mount) bool { return m.socketName() == other.socketName() }
 
 // Mounts lists the mounted volumes. A mount comes before those that it covers.
 func Mounts() ([]Mount, error) {
@@ -67,17 +77,23 @@ func Mounts() ([]Mount, error) {
 	}
 	mounts := make([]Mount, 0, len(table))
 	for _, entry := range slices.Backward(table) {
-		m := Mount{Point: entry.Mountpoint, Source: entry.Source}
-		for option := range strings.SplitSeq(entry.VFSOptions, ",") {
-			if value, ok := strings.CutPrefix(option, "user_id="); ok {
-				if uid, err := strconv.ParseUint(value, 10, 32); err == nil {
-					m.Owner = uint32(uid)
-				}
-			}
-		}
-		mounts = append(mounts, m)
+		mounts = append(mounts, Mount{
+			Point: entry.Mountpoint, Source: entry.Source,
+			Token: numberIn(entry.VFSOptions, report.TokenOption), Owner: numberIn(entry.VFSOptions, "user_id"),
+		})
 	}
 	return mounts, nil
+}
+
+// numberIn returns the value of a mount option, or zero.
+func numberIn(options, name string) uint32 {
+	for option := range strings.SplitSeq(options, ",") {
+		if value, ok := strings.CutPrefix(option, name+"="); ok {
+			number, _ := strconv.ParseUint(value, 10, 32) // the kernel wrote it
+			return uint32(number)
+		}
+	}
+	return 0
 }
 
 // MountsOf lists the mounts of a volume and of its copies.

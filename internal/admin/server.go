@@ -35,6 +35,8 @@ type Volume interface {
 	Offline(disk string) error
 	Online(disk string) error
 	Discard(disk string) error
+	ClearErrors(disk string) error
+	Activity() report.Activity
 	Add(paths []string, spare bool) error
 	Remove(disk string) error
 	Reshape(data, parity, helpers int, family codec.Family) error
@@ -58,23 +60,25 @@ type Service struct {
 
 // Server answers the control socket of one mount.
 type Server struct {
-	service  Service
-	owner    uint32
-	listener *net.UnixListener
-	slots    chan struct{}
-	handlers sync.WaitGroup
-	draining context.Context
-	drain    context.CancelFunc
+	service   Service
+	owner     uint32
+	listener  *net.UnixListener
+	slots     chan struct{}
+	onlookers onlookers
+	handlers  sync.WaitGroup
+	draining  context.Context
+	drain     context.CancelFunc
 }
 
-// Listen serves the socket for the mount that has, or is about to have, this
-// source. It obeys only the user of this process and root.
-func Listen(source string, service Service) (*Server, error) {
-	listener, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: socketName(source)})
+// Listen serves the socket of a mount, which need not exist yet. It obeys only the user
+// of this process and root.
+func Listen(mount Mount, service Service) (*Server, error) {
+	listener, err := net.ListenUnix("unix", &net.UnixAddr{Net: "unix", Name: mount.socketName()})
 	if err != nil {
 		return nil, fmt.Errorf("opening the control socket: %w", err)
 	}
 	s := &Server{service: service, owner: uint32(os.Geteuid()), listener: listener, slots: make(chan struct{}, maxClients)}
+	s.onlookers.slots = make(chan struct{}, maxOnlookers)
 	s.draining, s.drain = context.WithCancel(context.Background())
 	s.handlers.Go(s.accept)
 	return s, nil
@@ -108,35 +112,34 @@ func (s *Server) accept() {
 			time.Sleep(acceptRetry) // out of descriptors, which passes
 			continue
 		}
-		if err := s.admit(conn); err != nil {
-			_ = send(conn, Reply{Error: err.Error()})
-			_ = conn.Close()
-			continue
+		switch peer, err := peerOf(conn); {
+		case err != nil:
+			refuse(conn, err)
+		case trusted(peer.Uid, s.owner):
+			s.handle(conn, s.slots, func() { s.serve(conn) })
+		default:
+			s.serveOnlooker(conn)
 		}
-		s.handlers.Go(func() {
-			s.serve(conn)
-			<-s.slots
-			_ = conn.Close()
-		})
 	}
 }
 
-// admit takes a slot for a client that may be served. Nothing that another
-// user sends is ever read.
-func (s *Server) admit(conn *net.UnixConn) error {
-	peer, err := peerOf(conn)
-	if err != nil {
-		return err
-	}
-	if !trusted(peer.Uid, s.owner) {
-		return fmt.Errorf("permission denied: only root and the user who mounted this volume (uid %d) may manage it; try sudo", s.owner)
-	}
+// handle starts to serve a client, if one of the slots is free.
+func (s *Server) handle(conn *net.UnixConn, slots chan struct{}, serve func()) {
 	select {
-	case s.slots <- struct{}{}:
-		return nil
+	case slots <- struct{}{}:
+		s.handlers.Go(func() {
+			serve()
+			<-slots
+			_ = conn.Close()
+		})
 	default:
-		return fmt.Errorf("the daemon already has %d clients; end some msrfs commands and try again", maxClients)
+		refuse(conn, fmt.Errorf("the daemon already has %d clients; end some msrfs commands and try again", cap(slots)))
 	}
+}
+
+func refuse(conn *net.UnixConn, cause error) {
+	_ = send(conn, Reply{Error: cause.Error()})
+	_ = conn.Close()
 }
 
 func send(conn *net.UnixConn, reply Reply) error {
@@ -175,6 +178,8 @@ func (s *Server) answer(ctx context.Context, conn *net.UnixConn, r Request) (Rep
 		return Reply{}, s.events(ctx, conn, r.Follow)
 	case s.draining.Err() != nil:
 		err = errUnmounted
+	case r.Verb == VerbActivity:
+		return Reply{Activity: s.service.Volume.Activity()}, nil
 	case r.Verb == VerbWait:
 		s.service.Redial()
 		err = s.wait(ctx, conn)
@@ -213,6 +218,8 @@ func command(v Volume, r Request) error {
 		return v.Online(r.Disk)
 	case VerbDiscard:
 		return v.Discard(r.Disk)
+	case VerbClear:
+		return v.ClearErrors(r.Disk)
 	case VerbAdd:
 		return v.Add(r.NewDisks, r.Spare)
 	case VerbRemove:

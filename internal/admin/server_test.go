@@ -29,6 +29,8 @@ func (echoVolume) Replace(from, to string) error { return fmt.Errorf("replace %q
 func (echoVolume) Offline(d string) error        { return errors.New("offline " + d) }
 func (echoVolume) Online(d string) error         { return errors.New("online " + d) }
 func (echoVolume) Discard(d string) error        { return errors.New("discard " + d) }
+func (echoVolume) ClearErrors(d string) error    { return errors.New("clear " + d) }
+func (echoVolume) Activity() report.Activity     { return report.Activity{} }
 func (echoVolume) Remove(d string) error         { return errors.New("remove " + d) }
 func (echoVolume) Add(p []string, s bool) error  { return fmt.Errorf("add %v %v", p, s) }
 func (echoVolume) StartScrub(rate int64) error   { return fmt.Errorf("scrub %d", rate) }
@@ -51,8 +53,9 @@ func (v echoVolume) Wait(ctx context.Context) error {
 func listen(t *testing.T) (*Server, Mount, echoVolume) {
 	t.Helper()
 	v := echoVolume{waitEnded: make(chan struct{})}
-	mount := Mount{Point: "/mnt", Source: NewSource("tank", disk.VolumeID{1}), Owner: uint32(os.Geteuid())}
-	server, err := Listen(mount.Source, Service{
+	mount := NewMount("tank", disk.VolumeID{1})
+	mount.Point, mount.Owner = "/mnt", uint32(os.Geteuid())
+	server, err := Listen(mount, Service{
 		Volume: v, History: NewHistory(), Log: slog.New(slog.DiscardHandler), LogPath: "/log", Redial: func() {},
 		Result: func() error { return errors.New("the last commit failed") },
 	})
@@ -71,6 +74,7 @@ func TestEachVerbReachesTheVolumeWithItsArguments(t *testing.T) {
 		"offline /a":         {Verb: VerbOffline, Disk: "/a"},
 		"online /a":          {Verb: VerbOnline, Disk: "/a"},
 		"discard /a":         {Verb: VerbDiscard, Disk: "/a"},
+		"clear /a":           {Verb: VerbClear, Disk: "/a"},
 		"remove /a":          {Verb: VerbRemove, Disk: "/a"},
 		"add [/a /b] true":   {Verb: VerbAdd, NewDisks: []string{"/a", "/b"}, Spare: true},
 		"reshape 4 2 5 clay": {Verb: VerbReshape, Data: 4, Parity: 2, Helpers: 5, Family: "clay"},
@@ -149,7 +153,7 @@ func TestClientsPastTheBoundAreToldWhy(t *testing.T) {
 }
 
 func TestAClosedSocketMeansNoDaemon(t *testing.T) {
-	mount := Mount{Source: NewSource("never listened", disk.VolumeID{2})}
+	mount := NewMount("never listened", disk.VolumeID{2})
 	if _, err := mount.Status(t.Context()); !errors.Is(err, ErrNoDaemon) {
 		t.Fatalf("got %v", err)
 	}
@@ -157,7 +161,8 @@ func TestAClosedSocketMeansNoDaemon(t *testing.T) {
 
 func TestAClientRefusesASocketThatAStrangerHolds(t *testing.T) {
 	const stranger, owner = 65534, 54321
-	mount := Mount{Source: NewSource("taken", disk.VolumeID{3}), Owner: owner}
+	mount := NewMount("taken", disk.VolumeID{3})
+	mount.Owner = owner
 	var listener net.Listener
 	listened := make(chan error)
 	go func() {
@@ -166,7 +171,7 @@ func TestAClientRefusesASocketThatAStrangerHolds(t *testing.T) {
 		runtime.LockOSThread()
 		_, _, _ = unix.RawSyscall(unix.SYS_SETRESUID, stranger, stranger, stranger)
 		var err error
-		listener, err = net.Listen("unix", socketName(mount.Source))
+		listener, err = net.Listen("unix", mount.socketName())
 		listened <- err
 	}()
 	if err := <-listened; err != nil {
@@ -185,9 +190,9 @@ func TestOnlyTheOwnerAndRootAreTrusted(t *testing.T) {
 }
 
 func TestANameCannotBecomeAMountOption(t *testing.T) {
-	source := NewSource("-a,suid @b\n"+strings.Repeat("x", 300), disk.VolumeID{0xab})
+	source := NewMount("-a,suid @b\n"+strings.Repeat("x", 300), disk.VolumeID{0xab}).Source
 	name, token, _ := strings.Cut(source, "@")
-	if !strings.HasPrefix(name, "a_suid_b_x") || len(name) != maxSourceName || !strings.HasPrefix(token, "ab000000.") {
+	if !strings.HasPrefix(name, "a_suid_b_x") || len(name) != maxSourceName || token != "ab000000" {
 		t.Fatalf("the source is %q", source)
 	}
 }

@@ -70,7 +70,7 @@ func (m Mount) Unmount(ctx context.Context, detach func() error) error {
 func (m Mount) checkLast() error {
 	mounts, err := Mounts()
 	for _, other := range mounts {
-		if other.Source == m.Source {
+		if m.SameDaemon(other) {
 			return fmt.Errorf("%w at %s; unmount that too", ErrMountedElsewhere, other.Point)
 		}
 	}

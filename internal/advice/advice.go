@@ -164,7 +164,7 @@ func (a *adviser) adviseMounted() {
 		a.add(report.Reduced, "Mend the cause, then have the disks looked at afresh:", "wait", report.MountPoint)
 	}
 	for _, d := range a.Disks {
-		if !d.Absent() && d.ReplacedBy == "" && a.State != report.Failed && d.ReadErrors+d.WriteErrors+d.ChecksumErrors > 0 {
+		if !d.Absent() && d.ReplacedBy == "" && a.State != report.Failed && d.HasErrors() {
 			a.add(report.Caution, d.Path+" has had errors. If they keep rising, replace it:", "replace", report.MountPoint, a.nameOf(d), report.NewDisk)
 		}
 	}

@@ -9,7 +9,6 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
-	"net"
 	"os"
 	"os/signal"
 	"syscall"
@@ -52,6 +51,7 @@ type daemon struct {
 	config   Config
 	parent   *parent
 	state    *stateDir
+	marker   marker
 	recorder *recorder
 	log      *slog.Logger
 
@@ -110,19 +110,25 @@ func (d *daemon) open(ctx context.Context) error {
 		return err
 	}
 	options.Notify = d.recorder.history.Notify
+	var subject admin.Subject
 	options.StateDir = func(id disk.VolumeID) (string, error) {
 		if d.state == nil {
 			state, err := claimStateDir(d.config.StateDir, id, append([]string{options.MountPoint}, options.Disks...))
 			if err != nil {
 				return "", err
 			}
-			d.state = state
-			d.recorder.start(state)
+			d.state, subject.Volume = state, id.String()
 		}
 		return d.state.path, nil
 	}
 	v, err := OpenVolume(ctx, options, d.config.Stderr)
 	d.volume = &mounted{Volume: v}
+	if err == nil {
+		subject.Name, subject.HardwareAt = v.Name(), v.HardwareAt
+	}
+	if d.state != nil {
+		d.recorder.start(d.state, subject)
+	}
 	return err
 }
 
@@ -132,18 +138,16 @@ func (d *daemon) serve(ctx context.Context) (served bool, err error) {
 		return false, errInterrupted
 	}
 	if d.config.Metrics != "" {
-		listener, err := net.Listen("tcp", d.config.Metrics)
-		if err != nil {
-			return false, fmt.Errorf("serving metrics: %w; give --metrics a free address of this machine", err)
-		}
-		defer admin.ServeMetrics(listener, d.volume.Status)()
-		d.log.Info("serving metrics", "url", fmt.Sprintf("http://%s/metrics", listener.Addr()))
+		defer d.serveMetrics()()
+	}
+	if d.marker, err = d.state.mark(d.volume.ID()); err != nil {
+		d.log.Warn("an unclean stop of this mount may go unreported", "error", err)
 	}
 
-	mountPoint, status := d.config.Volume.MountPoint, d.volume.Status()
-	source := admin.NewSource(status.Name, d.volume.ID())
+	mountPoint, status := d.config.Volume.MountPoint, d.volume.Volume.Status()
+	mount := admin.NewMount(status.Name, d.volume.ID())
 	// The socket opens first, so that whoever sees the mount can reach it.
-	d.control, err = admin.Listen(source, admin.Service{
+	d.control, err = admin.Listen(mount, admin.Service{
 		Volume: d.volume, History: d.recorder.history, Redial: d.config.Dialer.RetryNow,
 		Log: d.log, LogPath: d.state.logPath(),
 		Result: func() error {
@@ -154,14 +158,17 @@ func (d *daemon) serve(ctx context.Context) (served bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	server, err := fs.Mount(d.volume, mountPoint, fs.Options{Source: source, Options: d.config.MountOptions, Log: d.log})
+	server, err := fs.Mount(d.volume, mountPoint, fs.Options{Source: mount.Source, Token: mount.Token, Options: d.config.MountOptions, Log: d.log})
 	if err != nil {
 		return false, err
 	}
 
 	if cause := server.SyncfsError(); cause != nil {
 		d.log.Warn(d.volume.lacksSyncfs(cause))
-		status = d.volume.withCaution(status)
+	}
+	if since := d.state.takeAbandoned(d.volume.ID()); !since.IsZero() {
+		d.recorder.history.Notify(report.EventUncleanStop, "", fmt.Sprintf(
+			"the mount of %s ended with no unmount: in a crash, a kill or a power cut. What fsync acknowledged is safe", since.Format(time.DateTime)))
 	}
 	if d.config.OnEvent != "" {
 		d.recorder.runHook(admin.Hook{
@@ -170,7 +177,7 @@ func (d *daemon) serve(ctx context.Context) (served bool, err error) {
 		})
 	}
 	d.recorder.history.Notify(report.EventMounted, "", fmt.Sprintf("mounted at %s by msrfs %s (pid %d)", mountPoint, d.config.Version, os.Getpid()))
-	d.config.Ready(status)
+	d.config.Ready(d.volume.withCautions(status))
 	d.parent.ready(d.state)
 	defer d.parent.stopping()
 	return true, d.awaitEnd(ctx, server)
@@ -203,9 +210,11 @@ func (d *daemon) close(served bool, cause error) {
 		message := "unmounted cleanly"
 		if cause != nil {
 			message = "unmounted, but " + cause.Error()
+			d.recorder.history.Notify(report.EventUncleanStop, "", "the mount did not end cleanly: "+cause.Error())
 		}
 		d.recorder.history.Notify(report.EventUnmounted, "", message)
 	}
+	d.marker.remove()
 	d.recorder.close()
 	d.result = cause
 	close(d.closed)

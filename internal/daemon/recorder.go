@@ -19,7 +19,7 @@ const (
 )
 
 // recorder carries events to the log, the history's file and the hook. The log
-// and the history fill in memory until the state directory is known.
+// and the history fill in memory until the volume has opened, or failed to.
 type recorder struct {
 	history *admin.History
 	log     *slog.Logger
@@ -45,7 +45,8 @@ func newRecorder(mirror io.Writer) *recorder {
 	return r
 }
 
-func (r *recorder) start(state *stateDir) {
+func (r *recorder) start(state *stateDir, subject admin.Subject) {
+	r.history.Introduce(subject)
 	r.history.Load(state.eventsPath())
 	r.logger.Go(func() { r.lines.drain(state.logPath(), r.mirror, r.stopLog) })
 	r.saver.Go(func() {

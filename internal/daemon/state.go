@@ -95,8 +95,8 @@ func lockStateDir(path string) (*stateDir, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := unix.Flock(int(dir.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
-		return nil, errors.Join(&os.PathError{Op: "lock", Path: path, Err: err}, dir.Close())
+	if err := tryLock(dir); err != nil {
+		return nil, errors.Join(err, dir.Close())
 	}
 	return &stateDir{path: path, lock: dir}, nil
 }

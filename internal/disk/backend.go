@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 // BlockBytes is the size of the unit that has a checksum.
@@ -81,6 +83,8 @@ type Probe struct {
 	Filesystem, Device string
 	// Host is empty for this machine. For a network mount it is the server.
 	Host string
+	// Hardware is as the machine that has the drive names it.
+	Hardware report.Hardware
 	// ReadOnly is true when the filesystem is mounted so.
 	ReadOnly bool
 	// TotalBytes and FreeBytes describe the filesystem.

@@ -27,7 +27,7 @@ func (d *directory) probe(root int, id identity) (p Probe, err error) {
 			return Probe{}, err
 		}
 	}
-	p.MountPoint, p.Filesystem, p.Device, p.Host = at.mountPoint, at.filesystem, at.device, at.host
+	p.MountPoint, p.Filesystem, p.Device, p.Host, p.Hardware = at.mountPoint, at.filesystem, at.device, at.host, at.hardware
 
 	st, err := d.files.freed.statfs(root)
 	if err != nil {

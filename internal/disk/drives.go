@@ -73,20 +73,28 @@ func wholeDevice(device string) (dir string, ok bool) {
 
 var nvmeNamespace = regexp.MustCompile(`^(nvme\d+)(c\d+)?n\d+$`)
 
-// drivesUnder names the drives beneath devices, looking through partitions, namespaces
-// and mappings.
+// drivesUnder names the drives beneath devices. The namespaces of one drive share its name.
 func drivesUnder(devices []string) (drives []string) {
+	for _, dir := range lowestDevices(devices) {
+		drives = append(drives, nvmeNamespace.ReplaceAllString(filepath.Base(dir), "$1"))
+	}
+	slices.Sort(drives)
+	return slices.Compact(drives)
+}
+
+// lowestDevices looks through partitions and mappings, and returns directories in sysfs.
+func lowestDevices(devices []string) (dirs []string) {
 	for _, device := range devices {
 		dir, ok := wholeDevice(device)
 		if !ok {
 			continue
 		}
 		if below := entriesOf(filepath.Join(dir, "slaves")); len(below) > 0 {
-			drives = append(drives, drivesUnder(below)...)
+			dirs = append(dirs, lowestDevices(below)...)
 		} else {
-			drives = append(drives, nvmeNamespace.ReplaceAllString(filepath.Base(dir), "$1"))
+			dirs = append(dirs, dir)
 		}
 	}
-	slices.Sort(drives)
-	return slices.Compact(drives)
+	slices.Sort(dirs)
+	return slices.Compact(dirs)
 }

@@ -23,6 +23,7 @@ type Disk struct {
 	deadline time.Duration
 	calls    *watchdog
 	health   health
+	meter    meter
 	// labelling keeps a probe from seeing each copy of the label half written.
 	labelling sync.RWMutex
 	// labelSynced is set, under labelling, while this opening has left both copies durable.
@@ -101,7 +102,7 @@ func (d *Disk) do(kind callKind, readBytes int, fn func() error) error {
 	if err := d.Err(); err != nil {
 		return err
 	}
-	c := d.calls.begin(readBytes > 0)
+	c := d.calls.begin(readBytes > 0, kind != readCall)
 	if c == nil {
 		return d.timeout()
 	}

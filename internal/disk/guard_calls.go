@@ -1,5 +1,7 @@
 package disk
 
+import "time"
+
 var _ Backend = (*Disk)(nil)
 
 // Probe is Backend.Probe under the deadline.
@@ -52,17 +54,20 @@ func (d *Disk) Remove(name string) error {
 }
 
 // SyncDir is Backend.SyncDir under the deadline.
-func (d *Disk) SyncDir(dir string) error {
+func (d *Disk) SyncDir(dir string) (err error) {
+	defer d.meter.syncs.record(time.Now(), 0, &err)
 	return d.do(syncCall, 0, func() error { return d.backend.SyncDir(dir) })
 }
 
 // ReadAt is Backend.ReadAt under the deadline.
-func (d *Disk) ReadAt(name string, p []byte, off int64) (int, error) {
+func (d *Disk) ReadAt(name string, p []byte, off int64) (n int, err error) {
+	defer func(started time.Time) { d.meter.reads.record(started, n, &err) }(time.Now())
 	return fetch(d, func() (int, error) { return d.backend.ReadAt(name, p, off) })
 }
 
 // WriteAt is Backend.WriteAt under the deadline.
-func (d *Disk) WriteAt(name string, p []byte, off int64) error {
+func (d *Disk) WriteAt(name string, p []byte, off int64) (err error) {
+	defer d.meter.writes.record(time.Now(), len(p), &err)
 	return d.change(name, func() error { return d.backend.WriteAt(name, p, off) })
 }
 
@@ -77,12 +82,14 @@ func (d *Disk) Reserve(name string, size int64) error {
 }
 
 // Sync is Backend.Sync under the deadline.
-func (d *Disk) Sync(name string) error {
+func (d *Disk) Sync(name string) (err error) {
+	defer d.meter.syncs.record(time.Now(), 0, &err)
 	return d.do(syncCall, 0, func() error { return d.backend.Sync(name) })
 }
 
 // WriteSync is WriteAt and then Sync, as one call.
-func (d *Disk) WriteSync(name string, p []byte, off int64) error {
+func (d *Disk) WriteSync(name string, p []byte, off int64) (err error) {
+	defer d.meter.writes.record(time.Now(), len(p), &err)
 	return d.change(name, func() error {
 		writeErr, syncErr := WriteSync(d.backend, name, p, off)
 		if syncErr != nil {
@@ -106,7 +113,8 @@ func WriteSync(b Backend, name string, p []byte, off int64) (writeErr, syncErr e
 
 // ReadBlocks is Backend.ReadBlocks under the deadline.
 func (d *Disk) ReadBlocks(name string, t Table, runs []Run, p []byte) error {
-	read := func(runs []Run, p []byte) error {
+	read := func(runs []Run, p []byte) (err error) {
+		defer d.meter.reads.record(time.Now(), len(p), &err)
 		return d.do(readCall, len(p), func() error { return d.backend.ReadBlocks(name, t, runs, p) })
 	}
 	if len(p) <= callBlocks*BlockBytes || !Fills(runs, len(p)) {
@@ -117,9 +125,13 @@ func (d *Disk) ReadBlocks(name string, t Table, runs []Run, p []byte) error {
 
 // WriteBlocks is Backend.WriteBlocks under the deadline.
 func (d *Disk) WriteBlocks(name string, t Table, first int, p []byte) error {
+	write := func(first int, p []byte) (err error) {
+		defer d.meter.writes.record(time.Now(), len(p), &err)
+		return d.change(name, func() error { return d.backend.WriteBlocks(name, t, first, p) })
+	}
 	for {
-		piece, at := p[:min(len(p), callBlocks*BlockBytes)], first
-		if err := d.change(name, func() error { return d.backend.WriteBlocks(name, t, at, piece) }); err != nil || len(piece) == len(p) {
+		piece := p[:min(len(p), callBlocks*BlockBytes)]
+		if err := write(first, piece); err != nil || len(piece) == len(p) {
 			return err
 		}
 		p, first = p[len(piece):], first+callBlocks
@@ -127,7 +139,10 @@ func (d *Disk) WriteBlocks(name string, t Table, first int, p []byte) error {
 }
 
 // VerifyBlocks is Backend.VerifyBlocks under the deadline.
-func (d *Disk) VerifyBlocks(name string, t Table, run Run) error {
+func (d *Disk) VerifyBlocks(name string, t Table, run Run) (err error) {
+	if run.Count > 0 {
+		defer d.meter.reads.record(time.Now(), run.Count*BlockBytes, &err)
+	}
 	return d.do(readCall, 0, func() error { return d.backend.VerifyBlocks(name, t, run) })
 }
 
@@ -136,9 +151,10 @@ func (d *Disk) VerifyBlocks(name string, t Table, run Run) error {
 func (d *Disk) Uncache(name string) error { return d.VerifyBlocks(name, Table{}, Run{}) }
 
 // Project is Backend.Project under the deadline.
-func (d *Disk) Project(name string, t Table, chunk Run, rows [][]byte, out []byte) error {
+func (d *Disk) Project(name string, t Table, chunk Run, rows [][]byte, out []byte) (err error) {
 	if len(out) > callBlocks*BlockBytes && Selects(rows) {
 		return Project(func(runs []Run, p []byte) error { return d.ReadBlocks(name, t, runs, p) }, chunk, rows, out)
 	}
+	defer d.meter.reads.record(time.Now(), projectedBytes(chunk, rows), &err)
 	return d.do(readCall, chunk.Count*BlockBytes, func() error { return d.backend.Project(name, t, chunk, rows, out) })
 }

@@ -13,6 +13,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 // The tests of time run under synctest, whose clock moves only when all is idle.
@@ -86,6 +87,31 @@ func TestAHungDiskFailsEveryCallAtTheDeadline(t *testing.T) {
 		}
 		if err := d.Close(); !errors.Is(err, disk.ErrTimeout) || time.Since(start) > time.Second {
 			t.Errorf("Close gave %v after %v", err, time.Since(start))
+		}
+	})
+}
+
+func TestTheMeterShowsCallsThatAreStuckAndThenTheirLatency(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		d := disk.Guard(scripted{sync: func(string) { time.Sleep(4 * time.Second) }, read: func() { time.Sleep(time.Second) }}, path, deadline)
+		must(t, readBlock(d))
+		var callers sync.WaitGroup
+		for range 2 {
+			callers.Go(func() { must(t, d.Sync("f")) })
+		}
+		time.Sleep(3 * time.Second)
+		want := report.IO{
+			Reads:    report.Calls{Count: 1, Bytes: disk.BlockBytes, Time: time.Second},
+			BusyTime: 4 * time.Second, QueueTime: 7 * time.Second, InFlight: 2, Oldest: 3 * time.Second,
+		}
+		if read, write := d.Waits(); d.IO() != want || read != 0 || write != want.Oldest {
+			t.Errorf("stuck, it shows %+v and waits of %v and %v", d.IO(), read, write)
+		}
+		callers.Wait()
+		time.Sleep(time.Minute)
+		later := report.IO{Syncs: report.Calls{Count: 2, Time: 8 * time.Second}, BusyTime: time.Second, QueueTime: 2 * time.Second}
+		if got := d.IO().Since(want); got != later {
+			t.Errorf("since then it shows %+v", got)
 		}
 	})
 }

@@ -41,6 +41,8 @@ type Counts struct {
 type health struct {
 	fault                 atomic.Pointer[error]
 	read, write, checksum atomic.Uint64
+	// lastError is in Unix seconds.
+	lastError atomic.Int64
 	// forgiving keeps failed reads from faulting the disk.
 	forgiving bool
 
@@ -74,7 +76,25 @@ func (d *Disk) Errors() Counts {
 
 // CountChecksumErrors blames the disk for n damaged items. That is left to the
 // caller, who alone knows whether the bytes were ever written.
-func (d *Disk) CountChecksumErrors(n int) { d.health.checksum.Add(uint64(max(n, 0))) }
+func (d *Disk) CountChecksumErrors(n int) { d.health.count(&d.health.checksum, n) }
+
+// LastError returns when an error was last counted, in Unix seconds, or zero.
+func (d *Disk) LastError() int64 { return d.health.lastError.Load() }
+
+// ClearErrors starts the counts again from zero. A faulted disk stays so.
+func (d *Disk) ClearErrors() {
+	d.health.lastError.Store(0)
+	d.health.read.Store(0)
+	d.health.write.Store(0)
+	d.health.checksum.Store(0)
+}
+
+func (h *health) count(errors *atomic.Uint64, n int) {
+	if n > 0 {
+		errors.Add(uint64(n))
+		h.lastError.Store(time.Now().Unix())
+	}
+}
 
 // Slow reports whether a reader would do better to go round the disk. It passes
 // by itself, so that the disk gets another chance.
@@ -87,9 +107,9 @@ func (d *Disk) Slow() bool {
 
 func (d *Disk) countError(kind callKind) {
 	if kind == readCall {
-		d.health.read.Add(1)
+		d.health.count(&d.health.read, 1)
 	} else {
-		d.health.write.Add(1)
+		d.health.count(&d.health.write, 1)
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/moby/sys/mountinfo"
+
+	"github.com/msrfs/msrfs/internal/report"
 )
 
 // place says what a directory shares with others.
@@ -14,6 +16,7 @@ type place struct {
 	mountPoint, filesystem, device, host string
 	copiesOnWrite                        bool
 	vitals                               vitals
+	hardware                             report.Hardware
 }
 
 // locate finds the mount that an open directory is on.
@@ -38,6 +41,7 @@ func locate(dir int, id identity) (place, error) {
 	}
 	at := place{mountPoint: m.Mountpoint, filesystem: number, device: number, host: serverOf(m), copiesOnWrite: m.FSType == "btrfs"}
 	devices := devicesOf(m)
+	at.hardware = udev.hardwareOf(dir, devices)
 	if drives := drivesUnder(devices); len(drives) > 0 {
 		at.device = strings.Join(drives, driveSeparator)
 	}

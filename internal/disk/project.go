@@ -72,6 +72,14 @@ func subChunkBlocks(chunk Run, rows [][]byte, outBytes int) (int, error) {
 	return 0, fmt.Errorf("%d rows do not project %d blocks onto %d bytes: %w", len(rows), chunk.Count, outBytes, fs.ErrInvalid)
 }
 
+// projectedBytes is how much a projection reads.
+func projectedBytes(chunk Run, rows [][]byte) int {
+	if len(rows) == 0 || len(rows[0]) == 0 || slices.ContainsFunc(rows, func(row []byte) bool { return len(row) != len(rows[0]) }) {
+		return 0
+	}
+	return chunk.Count / len(rows[0]) * len(usedColumns(rows)) * BlockBytes
+}
+
 // selection returns the sub-chunk that each row copies, if none does more.
 func selection(rows [][]byte) ([]int, bool) {
 	picked := make([]int, len(rows))

@@ -118,8 +118,7 @@ func (v vital) symptom(filesystemBytes int64) string {
 	case err == nil && (bytes == 0 || bytes < v.bytes && bytes < filesystemBytes):
 		return fmt.Sprintf("reports a size of %d bytes", bytes)
 	}
-	text, _ := os.ReadFile(filepath.Join(v.dir, "device", "state"))
-	switch state := strings.TrimSpace(string(text)); state {
+	switch state := attribute(v.dir, "device/state"); state {
 	case "offline", "transport-offline", "deleted", "cancel", "dead", "deleting":
 		return "is in the state " + state
 	}

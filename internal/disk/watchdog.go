@@ -20,9 +20,10 @@ const (
 
 type call struct {
 	started time.Time
-	isRead  bool
-	done    chan struct{}
-	err     error
+	// isRead is set for reads of blocks only, and isWrite for syncs too.
+	isRead, isWrite bool
+	done            chan struct{}
+	err             error
 }
 
 // watchdog tells a hung disk from a busy one, with one timer for all its calls.
@@ -46,6 +47,7 @@ type watchdog struct {
 
 	mu          sync.Mutex
 	calls       []*call // oldest first
+	load        load
 	ticking     bool
 	timer       *time.Timer
 	idleTicks   int // since the last progress
@@ -72,13 +74,14 @@ func (w *watchdog) acquire() bool {
 }
 
 // begin returns nil if the disk hangs before the call gets its turn.
-func (w *watchdog) begin(isRead bool) *call {
+func (w *watchdog) begin(isRead, isWrite bool) *call {
 	if !w.acquire() {
 		return nil
 	}
-	c := &call{started: time.Now(), isRead: isRead, done: make(chan struct{})}
+	c := &call{isRead: isRead, isWrite: isWrite, done: make(chan struct{})}
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	c.started = w.load.extend(len(w.calls))
 	w.calls = append(w.calls, c)
 	if !w.ticking {
 		w.ticking = true
@@ -88,8 +91,8 @@ func (w *watchdog) begin(isRead bool) *call {
 }
 
 func (w *watchdog) end(c *call) (took time.Duration) {
-	took = time.Since(c.started)
 	w.mu.Lock()
+	took = w.load.extend(len(w.calls)).Sub(c.started)
 	i := slices.Index(w.calls, c)
 	w.calls = slices.Delete(w.calls, i, i+1)
 	if i == 0 {
@@ -149,10 +152,14 @@ func (w *watchdog) busy() bool {
 
 // longestRead returns the age of the oldest read under way.
 func (w *watchdog) longestRead() time.Duration {
+	return w.longest(func(c *call) bool { return c.isRead })
+}
+
+func (w *watchdog) longest(counts func(*call) bool) time.Duration {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for _, c := range w.calls {
-		if c.isRead {
+		if counts(c) {
 			return time.Since(c.started)
 		}
 	}

@@ -27,6 +27,7 @@ const (
 	ConfigDispute      = 'd'
 	ConfigFlawed       = 'f'
 	ConfigGeneration   = 'g'
+	ConfigDossiers     = 'i'
 	ConfigLastSegment  = 'l'
 	ConfigMissed       = 'm'
 	ConfigSegmentCount = 'n'

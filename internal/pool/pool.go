@@ -107,7 +107,7 @@ func (p *Pool) Start(found *discover.Found, hooks Hooks) error {
 	return nil
 }
 
-// Save records what has changed by itself: paths and error counts.
+// Save records what has changed by itself: paths, drives and error counts.
 func (p *Pool) Save() error { return p.watcher.Roster.Save() }
 
 // Filled records that no more shards need move to a new disk.

@@ -10,6 +10,25 @@ import (
 // StatusJSON writes a status as one JSON object, indented or on one line. Its
 // lists are never null.
 func StatusJSON(w io.Writer, v View, indent bool) error {
+	return newEncoder(w, indent).Encode(v.object())
+}
+
+// StatusesJSON is StatusJSON for an array of them.
+func StatusesJSON(w io.Writer, views []View, indent bool) error {
+	objects := []statusObject{}
+	for _, v := range views {
+		objects = append(objects, v.object())
+	}
+	return newEncoder(w, indent).Encode(objects)
+}
+
+type statusObject struct {
+	report.Status
+	MountPoint string `json:"mount_point"`
+	LogPath    string `json:"log"`
+}
+
+func (v View) object() statusObject {
 	s := v.Status
 	s.Name = UTF8(s.Name)
 	s.DamagedFiles = allUTF8(s.DamagedFiles)
@@ -28,26 +47,21 @@ func StatusJSON(w io.Writer, v View, indent bool) error {
 	for i, d := range s.Disks {
 		s.Disks[i].Path, s.Disks[i].Reason, s.Disks[i].ReplacedBy = UTF8(d.Path), UTF8(d.Reason), UTF8(d.ReplacedBy)
 	}
-	encoder := newEncoder(w)
-	if indent {
-		encoder.SetIndent("", "  ")
-	}
-	return encoder.Encode(struct {
-		report.Status
-		MountPoint string `json:"mount_point"`
-		LogPath    string `json:"log"`
-	}{s, UTF8(v.MountPoint), UTF8(v.LogPath)})
+	return statusObject{s, UTF8(v.MountPoint), UTF8(v.LogPath)}
 }
 
 // EventJSON writes an event as one line of JSON.
 func EventJSON(w io.Writer, e report.Event) error {
 	e.Disk, e.Message = UTF8(e.Disk), UTF8(e.Message)
-	return newEncoder(w).Encode(e)
+	return newEncoder(w, false).Encode(e)
 }
 
-func newEncoder(w io.Writer) *json.Encoder {
+func newEncoder(w io.Writer, indent bool) *json.Encoder {
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
+	if indent {
+		encoder.SetIndent("", "  ")
+	}
 	return encoder
 }
 

@@ -2,9 +2,7 @@ package render
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
-	"unicode/utf8"
 
 	"github.com/msrfs/msrfs/internal/report"
 )
@@ -30,8 +28,10 @@ func (v View) String() string {
 		}
 	}
 	field("volume", Volume(v.Name, v.Volume))
-	field("state", v.paint(stateColour(v.State), string(v.State)))
+	field("state", cell{string(v.State), stateColour(v.State)}.paint(v.Colour))
 	field("status", v.Trouble()...)
+	field("drive", v.troubledDrives()...)
+	field("errors", v.errorDates()...)
 	field("action", v.Actions()...)
 	field("survives", Survives(v.Status))
 	for _, warning := range v.Warnings {
@@ -81,63 +81,6 @@ func (v View) mounted() string {
 	}
 }
 
-type cell struct{ text, colour string }
-
-// diskTable pads by hand, because text/tabwriter counts colour codes as width.
-func (v View) diskTable() string {
-	const leftAligned = 3
-	var heading []cell
-	for _, title := range []string{"DISK", "ID", "STATE", "SHARDS", "FREE", "READ", "WRITE", "CKSUM"} {
-		heading = append(heading, cell{text: title})
-	}
-	rows := [][]cell{heading}
-	for _, d := range v.Disks {
-		free := Bytes(d.FreeBytes)
-		if d.Absent() {
-			free = "-"
-		}
-		rows = append(rows, []cell{
-			{text: Escape(d.Path)}, {text: d.ID}, {string(d.State), diskColour(d.State)},
-			{text: Bytes(d.ShardBytes)}, {text: free},
-			errorCell(d.ReadErrors), errorCell(d.WriteErrors), errorCell(d.ChecksumErrors),
-		})
-	}
-	widths := make([]int, len(heading))
-	for _, row := range rows {
-		for i, c := range row {
-			widths[i] = max(widths[i], utf8.RuneCountInString(c.text))
-		}
-	}
-	var out strings.Builder
-	for _, row := range rows {
-		for i, c := range row {
-			text, padding := v.paint(c.colour, c.text), strings.Repeat(" ", widths[i]-utf8.RuneCountInString(c.text))
-			if i < leftAligned {
-				out.WriteString("  " + text + padding)
-			} else {
-				out.WriteString("  " + padding + text)
-			}
-		}
-		out.WriteString("\n")
-	}
-	return out.String()
-}
-
-func errorCell(count uint64) cell {
-	c := cell{text: strconv.FormatUint(count, 10)}
-	if count > 0 {
-		c.colour = yellow
-	}
-	return c
-}
-
-func (v View) paint(colour, text string) string {
-	if !v.Colour || colour == "" {
-		return text
-	}
-	return colour + text + plain
-}
-
 func stateColour(state report.State) string {
 	switch state {
 	case report.Healthy:
@@ -146,16 +89,5 @@ func stateColour(state report.State) string {
 		return yellow
 	default:
 		return red
-	}
-}
-
-func diskColour(state report.DiskState) string {
-	switch state {
-	case report.DiskOnline, report.DiskSpare:
-		return green
-	case report.DiskMissing, report.DiskFaulted:
-		return red
-	default:
-		return yellow
 	}
 }

@@ -13,6 +13,7 @@ const (
 	EventDiskOnline      EventKind = "disk-online"
 	EventDiskAdded       EventKind = "disk-added"
 	EventDiskRemoved     EventKind = "disk-removed"
+	EventErrorsCleared   EventKind = "errors-cleared"
 	EventRebuildStarted  EventKind = "rebuild-started"
 	EventRebuildFinished EventKind = "rebuild-finished"
 	EventWorkFailed      EventKind = "work-failed"
@@ -26,6 +27,7 @@ const (
 	EventMigrated        EventKind = "migrated"
 	EventMounted         EventKind = "mounted"
 	EventUnmounted       EventKind = "unmounted"
+	EventUncleanStop     EventKind = "unclean-stop"
 )
 
 // Event is one entry in a volume's history.
@@ -35,6 +37,9 @@ type Event struct {
 	// Disk is the path of the disk concerned, if any.
 	Disk    string `json:"disk,omitempty"`
 	Message string `json:"message"`
+	// Volume is the id. Hardware is the disk's, and nil if nothing is known of it.
+	Volume string `json:"volume,omitempty"`
+	*Hardware
 }
 
 // Notify takes an event. It must not block or call back into the volume.

@@ -7,3 +7,11 @@ const (
 	// BlockType is that of a mount with the option syncfs.
 	BlockType = "fuseblk." + Subtype
 )
+
+// A mount's token leads clients to its daemon. The mount table shows no option of a FUSE
+// filesystem's own, and the source should stay the same from mount to mount. So the token
+// goes in the limit on the size of a read, which from LeastToken up limits nothing.
+const (
+	TokenOption = "max_read"
+	LeastToken  = 1 << 30
+)

@@ -94,7 +94,16 @@ type Disk struct {
 	Cause          Cause `json:"cause"`
 	// ReplacedBy is the path of the disk that is taking over from this one, if any.
 	ReplacedBy string `json:"replaced_by"`
+	// Hardware is that of an absent disk as it was last seen.
+	Hardware
+	LastError     time.Time `json:"last_error,omitzero"`
+	ErrorsCleared time.Time `json:"errors_cleared,omitzero"`
+	// IO is for iostat and the metrics.
+	IO IO `json:"-"`
 }
+
+// HasErrors reports whether any are counted against the disk.
+func (d Disk) HasErrors() bool { return d.ReadErrors+d.WriteErrors+d.ChecksumErrors > 0 }
 
 // Absent reports whether the disk is out of use.
 func (d Disk) Absent() bool {

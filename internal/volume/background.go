@@ -5,7 +5,6 @@ import (
 	"context"
 	"time"
 
-	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/work"
 )
 
@@ -127,33 +126,4 @@ func (v *Volume) keepHouse() {
 	// Failures here are failed commits, which the status shows. The next tick tries again.
 	_ = v.pool.Save()
 	_ = v.scrubber.StartIfDue(cmp.Or(v.options.ScrubEvery, defaultScrubEvery))
-}
-
-func (v *Volume) workStarted(kind report.WorkKind) {
-	if kind == report.WorkRebuild {
-		v.options.Notify(report.EventRebuildStarted, "", "a rebuild has started")
-	}
-}
-
-// workEnded is also told of work that stopped being due since a disk went away,
-// which is no success.
-func (v *Volume) workEnded(kind report.WorkKind) {
-	if !v.writable() {
-		return
-	}
-	view := v.pool.View()
-	switch kind {
-	case report.WorkRebuild:
-		if v.redundancy(view).reduced {
-			v.options.Notify(report.EventRebuildFinished, "", "the rebuild has done what it can, and redundancy is still reduced; see `msrfs status`")
-		} else {
-			v.options.Notify(report.EventRebuildFinished, "", "the rebuild has finished, and redundancy is whole")
-		}
-	case report.WorkReshape:
-		v.options.Notify(report.EventReshapeFinished, "", "every segment now has the code "+view.Code.String())
-	}
-}
-
-func (v *Volume) workFailed(err error) {
-	v.options.Notify(report.EventWorkFailed, "", err.Error())
 }

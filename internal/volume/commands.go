@@ -43,6 +43,9 @@ func (v *Volume) Add(paths []string, spare bool) error {
 // Online takes back a disk that is offline or faulted.
 func (v *Volume) Online(name string) error { return v.planned(v.pool.Commands.Online(name)) }
 
+// ClearErrors resets the error counts of a disk, or with an empty name, those of all.
+func (v *Volume) ClearErrors(name string) error { return v.pool.Commands.ClearErrors(name) }
+
 // Offline releases a disk, unless that would make data unreadable or stop writes.
 func (v *Volume) Offline(name string) error {
 	if v.admit.MayRecord() {

@@ -29,6 +29,7 @@ func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, pr
 		v.commit.Findings(),
 		v.space.Findings(v.reclaimer.ReclaimableBytes()),
 		countFindings(damaged),
+		waitFindings(view),
 	)
 	if damaged.Count == 0 && !damaged.Counting {
 		all = append(all, v.heldRemnants(len(progress.Findings) > 0)...)

@@ -70,10 +70,11 @@ func (v *Volume) Status() report.Status {
 }
 
 func describe(view *pool.View, m pool.Member, behind bool) report.Disk {
-	counts := m.Counts()
+	counts, dossier := m.Counts(), m.Dossier()
 	d := report.Disk{
 		ID: m.ID.String(), Path: m.Path, Reason: m.Reason, Cause: m.Cause(),
 		ReadErrors: counts.Read, WriteErrors: counts.Write, ChecksumErrors: counts.Checksum,
+		Hardware: dossier.Hardware, LastError: timeOf(dossier.LastError), ErrorsCleared: timeOf(dossier.Cleared), IO: m.IO(),
 	}
 	if m.Online() {
 		d.FreeBytes, d.TotalBytes = m.Probe.FreeBytes, m.Probe.TotalBytes

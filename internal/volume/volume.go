@@ -91,6 +91,8 @@ type Volume struct {
 	scheduler *work.Scheduler
 	damage    *damage.Lister
 	parting   parting
+	rebuilt   rebuilt
+	opened    time.Time
 
 	// reaped is set once the last mount's orphans are gone, and undecodable while
 	// absent disks leave some data unreadable.
@@ -122,7 +124,7 @@ func Open(o Options) (*Volume, error) {
 		return nil, err
 	}
 	defer found.Close()
-	v := &Volume{options: o, id: found.Volume, suspects: repair.NewSuspects()}
+	v := &Volume{options: o, id: found.Volume, suspects: repair.NewSuspects(), opened: time.Now()}
 	if err := v.openAwake(found); err != nil {
 		return nil, err
 	}

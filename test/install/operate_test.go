@@ -2,8 +2,6 @@ package install
 
 import (
 	"encoding/json"
-	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -46,12 +44,7 @@ func TestALostDiskReachesTheHookTheMetricsAndTheNextMountsHistory(t *testing.T) 
 		url = regexp.MustCompile(`http://127\.0\.0\.1:\d+/metrics`).FindString(v.Daemon().Output())
 		return url != ""
 	})
-	response, err := (&http.Client{Transport: &http.Transport{DisableKeepAlives: true}}).Get(url)
-	rig.Check(t, err)
-	metrics, err := io.ReadAll(response.Body)
-	rig.Check(t, err)
-	rig.Check(t, response.Body.Close())
-	contains(t, string(metrics), `msrfs_state{state="degraded",volume="`+v.Status().Volume+`"} 1`)
+	contains(t, scrape(t, url), `msrfs_state{state="degraded",volume="`+v.Status().Volume+`"} 1`)
 
 	v.Remount()
 	if r := follower.Wait(); r.Code != 0 || !strings.Contains(r.Stdout, "unmounted cleanly") {

@@ -36,7 +36,7 @@ func attachOnLoop(source, path string, o Options) (int, error) {
 		if err != nil {
 			return fmt.Errorf("naming the loop device: %w", err)
 		}
-		return unix.Mount(name, path, report.BlockType, o.flags, mountData(device)+",blksize="+strconv.Itoa(os.Getpagesize()))
+		return unix.Mount(name, path, report.BlockType, o.flags, mountData(device, o)+",blksize="+strconv.Itoa(os.Getpagesize()))
 	})
 	if err != nil {
 		return 0, errors.Join(fmt.Errorf("a mount of the type fuseblk failed: %w", err), unix.Close(device))

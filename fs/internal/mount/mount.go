@@ -41,7 +41,7 @@ func Attach(source, dir string, o Options) (p *Point, device int, err error) {
 	if err := clearDead(path); err != nil {
 		return nil, 0, err
 	}
-	p = &Point{path: path}
+	p, o = &Point{path: path}, o.forKernel()
 	if o.Syncfs {
 		device, p.NotBlock = attachOnLoop(source, path, o)
 		p.Block = p.NotBlock == nil
@@ -72,8 +72,8 @@ func openDevice() (int, error) {
 }
 
 // mountData is what root tells mount(2) about a connection.
-func mountData(device int) string {
-	return fmt.Sprintf("fd=%d,rootmode=%o,user_id=0,group_id=%d,allow_other,default_permissions", device, unix.S_IFDIR, os.Getegid())
+func mountData(device int, o Options) string {
+	return fmt.Sprintf("fd=%d,rootmode=%o,user_id=0,group_id=%d,allow_other,default_permissions", device, unix.S_IFDIR, os.Getegid()) + o.extras()
 }
 
 func attachDirectly(source, path string, o Options) (int, error) {
@@ -81,7 +81,7 @@ func attachDirectly(source, path string, o Options) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	if err = unix.Mount(source, path, report.FilesystemType, o.flags, mountData(device)); err == nil {
+	if err = unix.Mount(source, path, report.FilesystemType, o.flags, mountData(device, o)); err == nil {
 		return device, nil
 	}
 	if errors.Is(err, unix.EPERM) {

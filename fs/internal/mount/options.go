@@ -18,6 +18,10 @@ type Options struct {
 	Writeback bool
 	// Syncfs asks for a mount that the kernel passes sync(2) and syncfs(2) on to.
 	Syncfs bool
+	// contexts are the SELinux options, each after a comma.
+	contexts string
+	// Token is no word of -o: see report.TokenOption.
+	Token uint32
 }
 
 // flagWords are the generic flags, each with the words that set and clear it.
@@ -36,8 +40,8 @@ var flagWords = []struct {
 // idleWords are meant for mount(8) or systemd, ask for what is done anyway, or
 // tune access times, which reads never change here.
 var idleWords = []string{
-	"", "defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "owner", "group",
-	"default_permissions", "acl", "user_xattr", "silent", "loud",
+	"defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "owner", "group",
+	"default_permissions", "acl", "user_xattr", "silent", "loud", "seclabel",
 	"relatime", "norelatime", "diratime", "nodiratime", "nostrictatime", "lazytime", "nolazytime",
 }
 
@@ -47,9 +51,9 @@ var idlePrefixes = []string{"x-", "X-", "comment=", "user="}
 // Of two that contradict each other the later wins.
 func ParseOptions(words []string) (Options, error) {
 	o := Options{flags: unix.MS_NOSUID | unix.MS_NODEV}
-	for word := range strings.SplitSeq(strings.Join(words, ","), ",") {
+	for _, word := range splitWords(strings.Join(words, ",")) {
 		if !o.apply(word) {
-			return Options{}, fmt.Errorf("unknown mount option %q; use ro, suid, dev, noexec, sync, syncfs, noatime, allow_other, writeback or writethrough", word)
+			return Options{}, fmt.Errorf("unknown mount option %q; use ro, suid, dev, noexec, sync, syncfs, noatime, allow_other, context=LABEL, writeback or writethrough", word)
 		}
 	}
 	return o, nil
@@ -65,6 +69,10 @@ func (o *Options) apply(word string) (known bool) {
 			o.flags &^= w.flag
 			return true
 		}
+	}
+	if context, ok := parseContext(word); ok {
+		o.contexts += context
+		return true
 	}
 	switch word {
 	case "allow_other":
@@ -95,5 +103,13 @@ func (o Options) forHelper(source string) string {
 	if o.allowOther {
 		words = append(words, "allow_other")
 	}
-	return strings.Join(words, ",")
+	return strings.Join(words, ",") + o.extras()
+}
+
+// extras are the options that every way of mounting passes on as they are, each after a comma.
+func (o Options) extras() string {
+	if o.Token == 0 {
+		return o.contexts
+	}
+	return fmt.Sprintf(",%s=%d%s", report.TokenOption, o.Token, o.contexts)
 }

@@ -23,10 +23,18 @@ func TestOptionsBecomeFlags(t *testing.T) {
 }
 
 func TestAnUnknownOptionIsRefusedByName(t *testing.T) {
-	for _, word := range []string{"fd=3", "remount", "strictatime", "RO"} {
+	for _, word := range []string{"fd=3", "remount", "strictatime", "RO", "max_read=4096", "context="} {
 		if _, err := ParseOptions([]string{"ro," + word}); err == nil || !strings.Contains(err.Error(), word) {
 			t.Errorf("%q gives %v", word, err)
 		}
+	}
+}
+
+func TestSELinuxLabelsReachTheKernelInQuotes(t *testing.T) {
+	o, err := ParseOptions([]string{`ro,context="system_u:object_r:samba_share_t:s0:c1,c2"`, "rootcontext=u:r:t:s0-s1:c0.c9"})
+	const want = `,context="system_u:object_r:samba_share_t:s0:c1,c2",rootcontext="u:r:t:s0-s1:c0.c9"`
+	if err != nil || !o.ReadOnly() || !strings.HasSuffix(mountData(3, o), want) {
+		t.Fatalf("got %s, %v", mountData(3, o), err)
 	}
 }
 

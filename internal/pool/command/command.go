@@ -132,6 +132,28 @@ func (c *Commands) restore(name string) error {
 	return c.Seeker.Act(m, s, rules.ToRestore)
 }
 
+// ClearErrors resets the counts of a member, or with an empty name, those of all.
+func (c *Commands) ClearErrors(name string) error {
+	if err := c.Table.Writable(); err != nil {
+		return err
+	}
+	c.Roster.Lock()
+	defer c.Roster.Unlock()
+	chosen := c.Table.View().Members
+	if name != "" {
+		m, err := c.Table.View().Find(name)
+		if err != nil {
+			return err
+		}
+		chosen, name = []members.Member{m}, m.Path
+	}
+	for _, m := range chosen {
+		c.Table.Note(m.ID, (*members.Member).ClearErrors)
+	}
+	c.Options.Notify(report.EventErrorsCleared, name, "the error counts were reset")
+	return c.Roster.SaveLocked()
+}
+
 // SetCode changes the code of new segments to the one that choose returns.
 func (c *Commands) SetCode(choose func(*members.View) (codec.Params, error)) error {
 	if err := c.Table.Writable(); err != nil {

@@ -103,6 +103,7 @@ func (b *Blank) Format(name string, code codec.Params, init func(*metadata.Tx) e
 		}
 	}()
 	saved := metadata.Roster{Name: name, Code: code, Generation: 1}
+	var probed []members.Member
 	for i, s := range b.sightings {
 		if s.Disk == nil {
 			s = b.options.Sight(s.Path, true)
@@ -117,6 +118,7 @@ func (b *Blank) Format(name string, code codec.Params, init func(*metadata.Tx) e
 			return volume, err
 		}
 		saved.Members = append(saved.Members, metadata.Member{ID: s.Disk.ID(), Path: s.Path, MountPoint: s.Probe.MountPoint})
+		probed = append(probed, members.Member{Member: saved.Members[i], Recorded: members.Dossier{Hardware: s.Probe.Hardware}})
 	}
 	label := roster.LabelFor(volume, saved)
 	for _, s := range b.sightings {
@@ -131,6 +133,7 @@ func (b *Blank) Format(name string, code codec.Params, init func(*metadata.Tx) e
 	}
 	return volume, metadata.Create(volume, labelled, func(tx *metadata.Tx) error {
 		tx.PutRoster(saved)
+		roster.PutDossiers(tx, probed)
 		return init(tx)
 	})
 }

@@ -89,6 +89,7 @@ func (in *Intake) Dismiss(id disk.ID) error {
 	// The disk keeps the journal until the roster without it is durable.
 	in.table.Change(func(v *members.View) {
 		v.Members = slices.DeleteFunc(v.Members, func(m members.Member) bool { return m.ID == id })
+		v.Departed = members.Departure{Path: m.Path, Hardware: m.Dossier().Hardware}
 		for i := range v.Members {
 			if v.Members[i].Successor == id {
 				v.Members[i].Successor = m.Successor

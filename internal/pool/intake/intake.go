@@ -39,7 +39,7 @@ func New(table *members.Table, roster *roster.Roster, store *metadata.Store, vol
 func (in *Intake) Release(m members.Member, cause error) {
 	m.Disk.Fault(cause)
 	in.store.Detach(m.ID)
-	in.table.Alter(m.ID, func(m *members.Member) { m.Errors, m.Disk, m.Since = m.Counts(), nil, time.Now() })
+	in.table.Alter(m.ID, (*members.Member).DropDisk)
 	m.Watch.Seen = rules.Unreachable
 	_ = m.Disk.Close() // what it had not synced is not counted on
 }

@@ -22,6 +22,9 @@ type Member struct {
 	Reason  string
 	// Overdue means that the disk has been absent past the grace period.
 	Overdue bool
+	// Recorded and pastIO leave out what the present Disk has to add.
+	Recorded Dossier
+	pastIO   report.IO
 
 	// The rest is for the packages of the pool. LastCause is what Cause last had to say.
 	LastCause report.Cause

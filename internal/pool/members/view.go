@@ -44,6 +44,8 @@ type View struct {
 	Generation uint64
 	// Halted is why nothing may be written until the next mount, or nil.
 	Halted error
+	// Departed is the last member to have left, for the event that tells of it.
+	Departed Departure
 
 	Bystanders []Member
 	fallbacks  []fallback

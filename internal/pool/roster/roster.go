@@ -3,6 +3,7 @@
 package roster
 
 import (
+	"bytes"
 	"fmt"
 	"reflect"
 	"slices"
@@ -34,13 +35,15 @@ type Roster struct {
 	// The lock is held to take a new disk in, and to change or save the roster. That may
 	// take a commit, so neither a writer of files nor status waits for it.
 	sync.Mutex
-	saved metadata.Roster
+	saved         metadata.Roster
+	savedDossiers []byte
 }
 
 // New returns a Roster whose store holds saved.
 func New(table *members.Table, store *metadata.Store, volume disk.VolumeID, saved metadata.Roster, notify report.Notify) *Roster {
 	r := &Roster{table: table, store: store, volume: volume, saved: saved, notify: notify}
 	r.label.Store(LabelFor(volume, saved))
+	r.loadDossiers()
 	return r
 }
 
@@ -71,7 +74,7 @@ func Read(store *metadata.Store) (roster metadata.Roster, err error) {
 	return roster, err
 }
 
-// Save records what has changed by itself: paths and error counts.
+// Save records what has changed by itself: paths, drives and error counts.
 func (r *Roster) Save() error {
 	r.Lock()
 	defer r.Unlock()
@@ -92,7 +95,8 @@ func (r *Roster) SaveLocked() error {
 	if rival := r.outranked.Load(); rival >= now.Generation {
 		now.Generation = rival + 1
 	}
-	if reflect.DeepEqual(now, r.saved) && r.label.Load().Generation == now.Generation {
+	dossiers := encodeDossiers(v.Members)
+	if reflect.DeepEqual(now, r.saved) && bytes.Equal(dossiers, r.savedDossiers) && r.label.Load().Generation == now.Generation {
 		return nil
 	}
 	if !slices.Equal(LabelFor(r.volume, now).Peers, LabelFor(r.volume, r.saved).Peers) {
@@ -100,11 +104,12 @@ func (r *Roster) SaveLocked() error {
 	}
 	if err := r.store.Update(func(tx *metadata.Tx) error {
 		tx.PutRoster(now)
+		PutDossiers(tx, v.Members)
 		return nil
 	}); err != nil {
 		return err
 	}
-	r.saved = now
+	r.saved, r.savedDossiers = now, dossiers
 	if err := r.Commit(); err != nil {
 		return fmt.Errorf("the change to the disks is in force, but is not yet durable: %w", err)
 	}
