@@ -42,13 +42,23 @@ func devicesOf(m *mountinfo.Info) []string {
 	}
 	source := fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(st.Rdev), unix.Minor(st.Rdev))
 	if dir, err := filepath.EvalSymlinks(source); err == nil && m.FSType == "btrfs" {
-		if own, _ := filepath.Glob("/sys/fs/btrfs/*/devices/" + filepath.Base(dir)); len(own) == 1 {
-			if all := entriesOf(filepath.Dir(own[0])); len(all) > 1 {
+		if uuid := btrfsOn(dir); uuid != "" {
+			if all := entriesOf(filepath.Join(btrfsDir, uuid, "devices")); len(all) > 1 {
 				return all
 			}
 		}
 	}
 	return []string{source}
+}
+
+const btrfsDir = "/sys/fs/btrfs"
+
+// btrfsOn returns the UUID of the mounted btrfs that a device is part of, if any.
+func btrfsOn(device string) (uuid string) {
+	if own, _ := filepath.Glob(filepath.Join(btrfsDir, "*", "devices", filepath.Base(device))); len(own) == 1 {
+		return filepath.Base(filepath.Dir(filepath.Dir(own[0])))
+	}
+	return ""
 }
 
 func entriesOf(dir string) (paths []string) {

@@ -31,7 +31,7 @@ func (r registry) hardwareOf(dir int, devices []string) report.Hardware {
 	for _, device := range devices {
 		if device, err := filepath.EvalSymlinks(device); err == nil {
 			nodes = append(nodes, nodeOf(device))
-			uuid = cmp.Or(uuid, filesystemUUID(dir), r.linkTo(device, "by-uuid"))
+			uuid = cmp.Or(uuid, filesystemUUID(dir), btrfsOn(device), r.linkTo(device, "by-uuid"))
 		}
 	}
 	for _, drive := range lowestDevices(devices) {
@@ -89,7 +89,7 @@ func (r registry) serialOf(drive string) string {
 	return cmp.Or(attribute(drive, "device/serial"), attribute(drive, "serial"))
 }
 
-// filesystemUUID is empty before Linux 6.9, and for filesystems that do not tell.
+// filesystemUUID is empty before Linux 6.9, and for btrfs and others that do not tell.
 func filesystemUUID(dir int) string {
 	const getFilesystemUUID = 0x80111500 // FS_IOC_GETFSUUID, which x/sys lacks
 	var answer struct {

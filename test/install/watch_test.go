@@ -14,8 +14,10 @@ import (
 	"github.com/msrfs/msrfs/test/rig"
 )
 
+// onDrives formats three disks, of which the second is on btrfs.
 func onDrives(t *testing.T) (*rig.Volume, []*rig.Drive) {
-	drives, dirs := rig.Loops(t, 3, "ext4", 64*rig.MiB)
+	drives := []*rig.Drive{rig.Loop(t, "ext4", 64*rig.MiB), rig.Loop(t, "btrfs", 128*rig.MiB), rig.Loop(t, "ext4", 64*rig.MiB)}
+	dirs := []string{drives[0].Dir, drives[1].Dir, drives[2].Dir}
 	v := rig.On(t, dirs...)
 	v.Format("--name", "tank")
 	return v, drives
@@ -24,14 +26,20 @@ func onDrives(t *testing.T) (*rig.Volume, []*rig.Drive) {
 func TestADeadDriveIsStillNamedAtTheNextMount(t *testing.T) {
 	t.Parallel()
 	v, drives := onDrives(t)
+	identify := func(dir string) (device, uuid string) {
+		device = strings.TrimSpace(rig.Exec(t, "findmnt", "-no", "SOURCE", dir))
+		return device, strings.TrimSpace(rig.Exec(t, "blkid", "-p", "-s", "UUID", "-o", "value", device))
+	}
 	dead := v.Disks[1]
-	device := strings.TrimSpace(rig.Exec(t, "findmnt", "-no", "SOURCE", dead))
-	uuid := strings.TrimSpace(rig.Exec(t, "blkid", "-p", "-s", "UUID", "-o", "value", device))
+	device, uuid := identify(dead)
 	drives[1].Unmount()
 
 	v.Mount("--on-event", `echo "$MSRFS_EVENT $MSRFS_DEVICE $MSRFS_FILESYSTEM_UUID" >>hooked`)
 	if d := rig.DiskAt(v.Status(), dead); !d.Absent() || d.Device != device || d.FilesystemUUID != uuid {
 		t.Errorf("the disk that was on %s, %s, is %+v", device, uuid, d)
+	}
+	if _, want := identify(v.Disks[0]); v.Status().Disks[0].FilesystemUUID != want {
+		t.Errorf("the disk on ext4, %s, is %+v", want, v.Status().Disks[0])
 	}
 	contains(t, v.Must("status", v.Mnt), dead+" was on "+device+", filesystem "+uuid)
 	drives[1].Mount()
