@@ -1,5 +1,7 @@
 GO ?= go
-VERSION ?= $(shell test -e .git && git describe --tags --always --dirty 2>/dev/null || echo unknown)
+# git describe --dirty would rewrite the index, as root under sudo.
+DIRTY = $(shell test -e .git && git --no-optional-locks status --porcelain -uno 2>/dev/null | sed -n '1s/.*/-dirty/p')
+VERSION ?= $(shell test -e .git && git describe --tags --always 2>/dev/null || echo unknown)$(DIRTY)
 GO_BUILD = CGO_ENABLED=0 $(GO) build -buildvcs=false -ldflags '-X main.version=$(VERSION)'
 
 LINT = .tools/golangci-lint
@@ -11,8 +13,17 @@ FUZZ_TIME ?= 30s
 
 # Mounts and loop devices need root. Only the programs that use them get it.
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
-AS_ROOT = $(if $(SUDO),-exec 'sudo -E env "PATH=$(PATH):/usr/sbin:/sbin"')
+AS_ROOT = $(if $(SUDO),-exec "'$(CURDIR)/test/as-root'")
 GO_TEST = $(GO) test -buildvcs=false -count=1 $(AS_ROOT)
+
+# Under sudo make, go keeps its caches in root's home, and what is built goes to the tree's owner.
+ifneq ($(if $(SUDO),,$(SUDO_UID)),)
+export HOME := $(shell echo ~root)
+unexport XDG_CACHE_HOME XDG_CONFIG_HOME GOCACHE GOMODCACHE GOPATH GOENV GOTMPDIR
+HAND_BACK = chown -hR --reference=.
+else
+HAND_BACK = :
+endif
 
 # The programs that each target runs, as PROGRAM:DEBIAN-PACKAGE.
 MOUNT_TOOLS = fusermount3:fuse3
@@ -26,6 +37,7 @@ BENCH_TOOLS = $(MOUNT_TOOLS) git:git mkfs.ext4:e2fsprogs mergerfs:mergerfs snapr
 
 build:
 	$(GO_BUILD) -o bin/msrfs ./cmd/msrfs
+	@$(HAND_BACK) bin
 
 test: build test-tools
 	MSRFS_BIN='$(CURDIR)/bin/msrfs' $(GO_TEST) -timeout 20m ./...
@@ -37,6 +49,7 @@ full: build test-tools
 race: test-tools
 	@test/install-tools gcc:gcc
 	$(GO) build -buildvcs=false -race -o bin/msrfs-race ./cmd/msrfs
+	@$(HAND_BACK) bin
 	MSRFS_BIN='$(CURDIR)/bin/msrfs-race' $(GO_TEST) -race -timeout 2h ./...
 
 # go test fuzzes one target at a time.
