@@ -65,7 +65,11 @@ func mountHelperArgs(args []string) ([]string, error) {
 	if err := flags.Parse(args); err != nil || flags.NArg() != 2 {
 		return nil, errors.Join(err, errors.New("usage: mount -t msrfs [-o OPTION,...] DISK[,DISK...] MOUNTPOINT"))
 	}
-	disks, mountPoint := splitDisks(flags.Arg(0)), flags.Arg(1)
+	mountPoint := flags.Arg(1)
+	disks, err := expandDisks(flags.Arg(0), mountPoint)
+	if err != nil {
+		return nil, err
+	}
 	line, ssh := []string{"mount"}, sshFlag{}
 	for _, word := range splitOptions(strings.Join(*options, ",")) {
 		name, value, _ := strings.Cut(word, "=")

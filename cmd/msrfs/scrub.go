@@ -2,10 +2,8 @@ package main
 
 import (
 	"fmt"
-	"math"
 	"strings"
 
-	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
 	"github.com/msrfs/msrfs/internal/admin"
@@ -34,14 +32,14 @@ afterwards, and with 4 if data is lost. Ctrl-C leaves the scrub running.`,
   msrfs scrub --pause /srv/tank`,
 		Args: operands("MOUNTPOINT"),
 		PreRunE: func(*cobra.Command, []string) error {
-			rate, err := humanize.ParseBytes(strings.TrimSuffix(f.rate, "/s"))
-			if err != nil || rate > math.MaxInt64 {
-				return usageErrorf("--rate needs bytes per second, such as 50MiB, not %q", f.rate)
+			rate, err := parseSize(strings.TrimSuffix(f.rate, "/s"))
+			if err != nil {
+				return usageErrorf("--rate needs bytes per second, such as 50MiB, not %q: %w", f.rate, err)
 			}
 			if f.pause && f.cancel {
 				return usageErrorf("give either --pause or --cancel")
 			}
-			bytesPerSecond = int64(rate)
+			bytesPerSecond = rate
 			return nil
 		},
 		RunE: onMount(func(s *session, _ []string) error {

@@ -74,8 +74,10 @@ type Probe struct {
 	Same bool
 	// Labels holds the bytes of each copy of the label, nil for an absent one.
 	Labels [2][]byte
-	// Empty is true when the directory holds nothing but what Disposable allows.
+	// Empty is true when the directory holds nothing but what Ignorable allows.
 	Empty bool
+	// Occupants are the first few other names in a directory that has no label.
+	Occupants []string
 	// MountPoint is where the directory's filesystem is mounted.
 	MountPoint string
 	// Filesystem is equal for directories that draw on the same free space, and

@@ -49,10 +49,7 @@ func (d *directory) probe(root int, id identity) (p Probe, err error) {
 	}
 	if p.Labels[0] == nil && p.Labels[1] == nil {
 		p.Empty = true
-		err = eachName(root, func(name string) bool {
-			p.Empty = Disposable(name)
-			return p.Empty
-		})
+		err = eachName(root, p.noteName)
 	}
 	return p, err
 }

@@ -16,10 +16,6 @@ const (
 // LabelFiles names the copies of the label, in the order of Probe.Labels.
 var LabelFiles = [2]string{"label", "label.copy"}
 
-// Disposable reports whether a directory that holds this name can still count
-// as empty.
-func Disposable(name string) bool { return name == "lost+found" || name == newLabelFile }
-
 // WriteLabel makes both copies of the label durable, in the present format. Whenever
 // it is cut short, the disk keeps the old label or the new one.
 func (d *Disk) WriteLabel(l Label) error {

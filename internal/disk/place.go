@@ -52,6 +52,17 @@ func locate(dir int, id identity) (place, error) {
 	return at, nil
 }
 
+// FilesystemOf returns what a probe would give as the Filesystem of a local directory.
+func FilesystemOf(path string) (string, error) {
+	dir, id, err := openRoot(path)
+	if err != nil {
+		return "", err
+	}
+	defer closeDescriptor(dir)
+	at, err := locate(dir, id)
+	return at.filesystem, err
+}
+
 // serverOf names the machine behind a network mount.
 func serverOf(m *mountinfo.Info) string {
 	switch m.FSType {

@@ -89,7 +89,7 @@ func (b *backend) Probe() (disk.Probe, error) {
 		p.MountPoint = "/"
 	}
 	for name := range d.root.names {
-		p.Empty = p.Empty && disk.Disposable(name)
+		p.Empty = p.Empty && disk.Ignorable(name)
 	}
 	for i, name := range disk.LabelFiles {
 		if n, err := d.file(name); err == nil {

@@ -51,7 +51,9 @@ func Inspect(paths []string, o sight.Options) (*Blank, error) {
 		case s.Probe.Empty:
 			err = fmt.Errorf("%s is on a read-only filesystem; mount it for writing first", s.Path)
 		default:
-			err = fmt.Errorf("%s is not empty; a disk must be an empty directory", s.Path)
+			err = fmt.Errorf("%s %s; a disk must be an empty directory\n"+
+				"To keep those files, format a new directory on each drive, such as %[1]s/msrfs, and then move them in with `msrfs import --move`",
+				s.Path, s.Probe.NotEmpty())
 		}
 		if err != nil {
 			sight.CloseAll(b.sightings)

@@ -34,7 +34,7 @@ func Wipe(d *disk.Disk, volume disk.VolumeID, reasons ...gate.Reason) error {
 	top, shards, logs := files[0], files[1], files[2]
 	label, _, err := probe.Label()
 	unexplained := slices.ContainsFunc(top, func(f disk.Entry) bool {
-		return !disk.Disposable(f.Name) && !slices.Contains(disk.LabelFiles[:], f.Name) && !slices.Contains(bookkeeping, f.Name)
+		return !disk.Ignorable(f.Name) && !slices.Contains(disk.LabelFiles[:], f.Name) && !slices.Contains(bookkeeping, f.Name)
 	})
 	permit, err := gate.Ask(fmt.Sprint("what is on ", d.Path()), append(reasons,
 		gate.Medium.Says("it carries this disk's label", probe.Same && (probe.Empty || err == nil && label.Volume == volume && label.Disk == d.ID())),

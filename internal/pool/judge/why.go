@@ -45,7 +45,7 @@ func (j *Judge) WhyNot(expected members.Member, s *sight.Sighting, f rules.Facts
 	case rules.Remnant:
 		return fmt.Errorf("%s is not empty: it has no sound label, and holds shards that are read if they are needed", s.Path)
 	case rules.Litter:
-		return fmt.Errorf("%s is not empty, and is no disk of this volume (%w)", s.Path, s.Err)
+		return fmt.Errorf("%s is no disk of this volume (%w), and %s", s.Path, s.Err, s.Probe.NotEmpty())
 	case rules.Blank:
 		return j.whyNotAdopted(expected, s, f)
 	case rules.FormerDisk:
