@@ -49,7 +49,9 @@ Ctrl-C leaves the work running.`,
 			if !done() {
 				return s.failure(exitFailed, "the disks were added, but are not yet in full use")
 			}
-			return s.report("Added %s; %s is free.", render.Count(len(paths), "disk"), render.Bytes(s.view.Space.FreeBytes))
+			err = s.report("Added %s; %s is free.", render.Count(len(paths), "disk"), render.Bytes(s.view.Space.FreeBytes))
+			printUnusable(s.stdout, s.view.Space, s.mount.Point)
+			return err
 		}),
 	}
 	cmd.Flags().BoolVar(&spare, "spare", false, "keep the disks empty, to stand in for lost ones")

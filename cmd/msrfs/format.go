@@ -27,7 +27,7 @@ func newFormatCommand() *cobra.Command {
 		Use:   "format [flags] DISK...",
 		Short: "Make a new volume on empty disks",
 		Long: `Make a new volume. Each disk must be an empty directory, or a missing one whose
-parent exists. Nothing is ever erased.
+parent exists. Nothing is ever erased. For drives that hold files, see 'msrfs import'.
 
 Two or three disks get one parity, four or five get two, and more get three.
 A stripe spans up to 12 disks. 'msrfs code' compares the codes.`,
@@ -90,6 +90,9 @@ func printLayout(out io.Writer, options volume.FormatOptions, layout volume.Layo
 	}
 	fmt.Fprintf(out, "     code: %s\n", render.Code(report.Code{Family: string(p.Family), N: p.N, K: p.K, D: p.D}))
 	fmt.Fprintf(out, "   usable: %s\n", render.Bytes(layout.UsableBytes))
+	if printUnusable(out, prospect(layout.Room), "") && layout.OtherBytes > 0 {
+		fmt.Fprintf(out, "     note: other files take %s of these drives; `msrfs import --move` would give the volume that too\n", render.Bytes(layout.OtherBytes))
+	}
 	survives := "any " + render.Count(p.N-p.K, "disk failure")
 	if layout.DrivesSurvived < p.N-p.K {
 		survives = render.Count(layout.DrivesSurvived, "drive failure") + ", since some disks share a drive"

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/spf13/cobra"
 
+	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/admin"
 	"github.com/msrfs/msrfs/internal/render"
 	"github.com/msrfs/msrfs/internal/report"
@@ -10,7 +13,7 @@ import (
 
 func newReshapeCommand() *cobra.Command {
 	var code codeFlags
-	var background bool
+	var background, dryRun bool
 	cmd := &cobra.Command{
 		Use:   "reshape [flags] MOUNTPOINT",
 		Short: "Change the data, parity or code of a volume in use",
@@ -20,6 +23,7 @@ of the old code's and the new one's.
 
 Ctrl-C leaves the work running.`,
 		Example: `  msrfs reshape --data 4 --parity 2 /srv/tank
+  msrfs reshape --dry-run --data 3 /srv/tank
   msrfs reshape --code clay /srv/tank`,
 		Args: operands("MOUNTPOINT"),
 		PreRunE: func(cmd *cobra.Command, _ []string) error {
@@ -29,6 +33,9 @@ Ctrl-C leaves the work running.`,
 			return usageErrorf("say what to change, with --data, --parity, --code or --helpers")
 		},
 		RunE: onMount(func(s *session, _ []string) error {
+			if dryRun {
+				return previewReshape(s, code)
+			}
 			err := s.send(admin.Request{Verb: admin.VerbReshape, Data: code.data, Parity: code.parity, Helpers: code.helpers, Family: code.family})
 			if err != nil {
 				return err
@@ -53,5 +60,35 @@ Ctrl-C leaves the work running.`,
 	}
 	code.register(cmd)
 	backgroundFlag(cmd, &background)
+	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the space that the code would give, and change nothing")
 	return cmd
+}
+
+// previewReshape refuses what the reshape would, and otherwise says what it would bring.
+func previewReshape(s *session, flags codeFlags) error {
+	room, err := s.mount.Room(s.ctx)
+	if err != nil {
+		return explainSilence(s.mount, err)
+	}
+	code, err := room.Reshaped(flags.data, flags.parity, flags.helpers, codec.Family(flags.family))
+	if err != nil {
+		return err
+	}
+	if code == room.Code {
+		fmt.Fprintln(s.stdout, "The volume has this code already.")
+	} else {
+		fmt.Fprintf(s.stdout, "Would rewrite %s.\n", render.Bytes(s.view.Space.UsedBytes))
+	}
+	room.Code = code
+	space := prospect(room)
+	fmt.Fprintf(s.stdout, "     code: %s\n", render.Code(report.Code{Family: string(code.Family), N: code.N, K: code.K, D: code.D}))
+	fmt.Fprintf(s.stdout, "   usable: %s, with %s free; now %s, with %s free\n", render.Bytes(space.TotalBytes),
+		render.Bytes(space.TotalBytes-s.view.Space.UsedBytes), render.Bytes(s.view.Space.TotalBytes), render.Bytes(s.view.Space.FreeBytes))
+	printUnusable(s.stdout, space, s.mount.Point)
+	survives := "any " + render.Count(code.N-code.K, "disk failure")
+	if drives := room.DrivesSurvived(); drives < code.N-code.K {
+		survives = render.Count(drives, "drive failure") + ", since some disks share a drive"
+	}
+	_, err = fmt.Fprintf(s.stdout, " survives: %s\nNothing was changed. Leave out --dry-run to reshape.\n", survives)
+	return err
 }

@@ -40,6 +40,7 @@ scrub also give 3 when redundancy is reduced, and 4 when data is lost.`,
 		newClearCommand(), newDiscardCommand(), newExtractCommand())
 	addGroup(root, "Changing its shape:",
 		newAddCommand(), newRemoveCommand(), newReshapeCommand())
+	addGroup(root, "Moving in:", newImportCommand())
 	root.AddCommand(newCodeCommand(), newServeCommand(), newManualCommand())
 	for _, verb := range root.Commands() {
 		verb.SuggestFor = otherNames[verb.Name()]
@@ -51,7 +52,7 @@ scrub also give 3 when redundancy is reduced, and 4 when data is lost.`,
 // otherNames are what mkfs, zpool, btrfs and mdadm call the same things.
 var otherNames = map[string][]string{
 	"format":  {"create", "mkfs", "init"},
-	"mount":   {"import", "assemble"},
+	"mount":   {"assemble"},
 	"unmount": {"export", "stop"},
 	"status":  {"list", "info", "show", "health", "df"},
 	"events":  {"history", "log"},

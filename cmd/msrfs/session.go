@@ -40,7 +40,7 @@ func onMount(verb func(s *session, args []string) error) func(*cobra.Command, []
 		if err = s.send(admin.Request{Verb: admin.VerbStatus}); err == nil {
 			err = verb(s, args[1:])
 		}
-		if err != nil && ctx.Err() != nil {
+		if err != nil && ctx.Err() != nil && exitCodeOf(err) != exitInterrupted {
 			return &exitError{code: exitInterrupted, cause: errors.New("interrupted; work that has started goes on. " + s.followHint())}
 		}
 		return err

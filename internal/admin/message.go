@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 
+	"github.com/msrfs/msrfs/internal/capacity"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -60,6 +61,7 @@ type Reply struct {
 	// Redacted marks the Status that comes with the refusal of an ordinary user.
 	Redacted bool
 	Activity report.Activity
+	Room     capacity.Room
 	// LogPath is where the daemon writes its log.
 	LogPath string
 	Events  []report.Event

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/capacity"
 	"github.com/msrfs/msrfs/internal/report"
 )
 
@@ -40,6 +41,8 @@ type Volume interface {
 	Add(paths []string, spare bool) error
 	Remove(disk string) error
 	Reshape(data, parity, helpers int, family codec.Family) error
+	Room() capacity.Room
+	Flush() error
 	StartScrub(bytesPerSecond int64) error
 	PauseScrub() error
 	CancelScrub() error
@@ -180,6 +183,8 @@ func (s *Server) answer(ctx context.Context, conn *net.UnixConn, r Request) (Rep
 		err = errUnmounted
 	case r.Verb == VerbActivity:
 		return Reply{Activity: s.service.Volume.Activity()}, nil
+	case r.Verb == VerbRoom, r.Verb == VerbFlush:
+		return answerRoom(s.service.Volume, r.Verb)
 	case r.Verb == VerbWait:
 		s.service.Redial()
 		err = s.wait(ctx, conn)

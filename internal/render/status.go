@@ -39,6 +39,7 @@ func (v View) String() string {
 	}
 	field("code", Code(v.Code))
 	field("space", fmt.Sprintf("%s used, %s free, %s in all", Bytes(v.Space.UsedBytes), Bytes(v.Space.FreeBytes), Bytes(v.Space.TotalBytes)))
+	field("unusable", Unusable(v.Space, v.MountPoint)...)
 	field("mounted", v.mounted())
 	if v.LogPath != "" {
 		field("log", Escape(v.LogPath))

@@ -126,6 +126,11 @@ type Space struct {
 	TotalBytes int64 `json:"total_bytes"`
 	UsedBytes  int64 `json:"used_bytes"`
 	FreeBytes  int64 `json:"free_bytes"`
+
+	// UnusableBytes is of the disks' own space: what is free, and no stripe can take.
+	UnusableBytes int64 `json:"unusable_bytes"`
+	// BetterShape would use some of that, with the same protection.
+	BetterShape Shape `json:"better_shape,omitzero"`
 }
 
 // WorkKind names a sort of background work.

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"github.com/msrfs/msrfs/internal/capacity"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/pool"
@@ -41,9 +42,7 @@ func Blank(v *pool.View) *Layout {
 func (v *Layout) Place(members []pool.Member) []placement.Disk {
 	disks := make([]placement.Disk, len(members))
 	for i, m := range members {
-		free := v.roomOn(m) - v.journalBytes
-		// Checksums take a part in 512, and the disk's own filesystem takes some too.
-		disks[i] = placement.Disk{Free: max(0, free-free/256), Device: m.Probe.Device, Host: m.Probe.Host}
+		disks[i] = placement.Disk{Free: capacity.Net(v.roomOn(m) - v.journalBytes), Device: m.Probe.Device, Host: m.Probe.Host}
 	}
 	return disks
 }

@@ -1,7 +1,6 @@
 package volume
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -109,25 +108,11 @@ func (v *Volume) capacity(view *pool.View, members []pool.Member, n int) int64 {
 	return placement.Usable(disks, n)
 }
 
-// Reshape changes the code. A zero data or parity stays as it is, and the family
-// and helpers get the defaults for the new shape.
+// Reshape changes the code to the one that capacity.Room.Reshaped gives.
 func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 	v.pool.Measure()
 	err := v.pool.Commands.SetCode(func(view *pool.View) (codec.Params, error) {
-		k := cmp.Or(data, view.Code.K)
-		code, err := codec.Resolve(codec.Params{Family: family, N: k + cmp.Or(parity, view.Code.N-view.Code.K), K: k, D: helpers})
-		if err != nil {
-			return code, err
-		}
-		takers := view.Those(pool.Member.TakesShards)
-		if len(takers) < code.N {
-			return code, fmt.Errorf("%d data and %d parity need %d disks, and %d are online; add disks, or bring back those that are absent", k, code.N-k, code.N, len(takers))
-		}
-		room := (v.capacity(view, takers, code.N) - cmp.Or(v.options.ShardBytes, v.space.Layout(view).ShardBytes())) * int64(k)
-		if short := v.catalog.StoredBytes() - room; short > 0 && code != view.Code {
-			return code, fmt.Errorf("with the code %v the disks lack the space for %s of the data; delete some files, or add a disk", code, humanize.IBytes(uint64(short)))
-		}
-		return code, nil
+		return v.roomOf(view).Reshaped(data, parity, helpers, family)
 	})
 	if err == nil {
 		err = v.admit.Update(space.Steady, func(tx *metadata.Tx) error {

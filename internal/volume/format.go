@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/capacity"
+	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/pool/format"
@@ -16,11 +18,7 @@ import (
 	"github.com/msrfs/msrfs/placement"
 )
 
-const (
-	// defaultWidth is the most disks that a stripe spans unless asked.
-	defaultWidth = 12
-	maxNameBytes = 255
-)
+const maxNameBytes = 255
 
 // FormatOptions describe a new volume. Zero values are the defaults.
 type FormatOptions struct {
@@ -42,6 +40,10 @@ type Layout struct {
 	Code        codec.Params
 	Disks       []string
 	UsableBytes int64
+	// Room has the space of each disk.
+	Room capacity.Room
+	// OtherBytes is what other files take of the disks' filesystems, if that is much of them.
+	OtherBytes int64
 	// SharedDevices groups the disks that would fail together.
 	SharedDevices [][]string
 	// DrivesSurvived counts directories if all are on one drive.
@@ -94,7 +96,7 @@ func chooseCode(o FormatOptions) (codec.Params, error) {
 		parity = max(1, min(disks/2, 3, disks-k))
 	}
 	if k == 0 {
-		k = max(1, min(disks, max(defaultWidth, parity+1))-parity)
+		k = max(1, min(disks, max(capacity.DefaultWidth, parity+1))-parity)
 	}
 	if k+parity > disks {
 		return codec.Params{}, fmt.Errorf("%d data and %d parity need %d disks, and %d were named; name more disks, or lower --data or --parity", k, parity, k+parity, disks)
@@ -104,6 +106,7 @@ func chooseCode(o FormatOptions) (codec.Params, error) {
 
 func layOut(id disk.VolumeID, view *space.Layout) Layout {
 	l := Layout{Volume: id, Code: view.Code, UsableBytes: max(0, view.UsableBytes()-view.ShardBytes()) * int64(view.Code.K)}
+	l.Room, l.OtherBytes = roomIn(view, catalog.Totals{}), otherBytes(view)
 	var devices, hosts []string
 	byDevice := map[string][]string{}
 	for _, m := range view.Members {

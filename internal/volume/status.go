@@ -34,6 +34,7 @@ func (v *Volume) Status() report.Status {
 		Repair:    v.repairer.Costs(), Space: v.Space(), Work: progress.Work, Warnings: shared.warnings,
 		Scrub: v.scrubber.Status(), Listing: len(r.unlisted) > 0,
 	}
+	s.Space = withUnusable(s.Space, v.roomOf(view))
 	if code, err := v.array.Code(view.Code); err == nil {
 		s.Code.Alpha = code.Alpha()
 	}

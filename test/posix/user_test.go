@@ -48,6 +48,13 @@ mkdir mount
 ./msrfs mount d1 d2 d3 d4 mount
 findmnt -n -o FSTYPE,OPTIONS mount
 cp msrfs mount/copy
+mkdir -p old/closed && echo moved >old/closed/file && setfattr -n user.note -v kept old/closed/file
+chmod 444 old/closed/file && chmod 555 old/closed
+./msrfs import mount old
+test "$(stat -c %a mount/closed mount/closed/file | xargs)" = '555 444'
+chmod u+w old/closed
+./msrfs import --move mount old 2>/dev/null
+test ! -e old/closed && getfattr -n user.note mount/closed/file >/dev/null
 exec 3>mount/held
 printf text >&3
 if ./msrfs unmount mount 2>&1; then exit 1; fi
