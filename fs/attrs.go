@@ -36,8 +36,8 @@ func (a *attrs) serve(request fuse.Request) (known bool) {
 	default:
 		return false
 	}
-	if errors.Is(err, syscall.ESTALE) {
-		// An inode that the kernel knows of is never deleted.
+	if errors.Is(err, syscall.ESTALE) && !errors.Is(err, tree.ErrReplaced) {
+		// Nothing else deletes an inode that the kernel knows of.
 		err = errLost
 	}
 	a.answer(request.Hdr(), wire.AppendAttr(make([]byte, 0, wire.EntryBytes), &attr), err)

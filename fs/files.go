@@ -165,6 +165,9 @@ func (f *files) writeFlags(w *wire.Write) (flags tree.WriteFlags) {
 		// The kernel sends the time of the write(2), perhaps before the data.
 		flags |= tree.KeepTimes
 	}
+	if w.Flags&fuse.WriteCache != 0 {
+		flags |= tree.FromCache
+	}
 	if w.Flags&wire.WriteKillSuidgid != 0 {
 		flags |= tree.DropPrivileges
 	}

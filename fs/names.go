@@ -88,6 +88,10 @@ func (n *names) lookup(r *fuse.LookupRequest) {
 	if err != nil && errnoOf(err) == syscall.ENOENT {
 		attr, err = tree.Attr{}, nil
 	}
+	if err == nil && (attr.Ino == 0 || tree.IsPast(attr.Ino)) && tree.ComesAndGoes(tree.Ino(r.Node), r.Name) {
+		n.entryBy(wire.AppendPassingEntry, &r.Header, &attr, nil)
+		return
+	}
 	n.entry(&r.Header, &attr, err)
 }
 
@@ -96,10 +100,17 @@ func (n *names) create(h *fuse.Header, name string, node tree.Node) {
 	n.entry(h, &attr, err)
 }
 
+// entryForm is one of wire's ways to append an entry.
+type entryForm func(b []byte, attr *tree.Attr, generation uint32) []byte
+
 func (n *names) entry(h *fuse.Header, attr *tree.Attr, err error) {
+	n.entryBy(wire.AppendEntry, h, attr, err)
+}
+
+func (n *names) entryBy(form entryForm, h *fuse.Header, attr *tree.Attr, err error) {
 	var entry []byte
 	if err == nil {
-		entry, err = n.appendEntry(make([]byte, 0, wire.EntryBytes), attr)
+		entry, err = n.appendEntry(form, make([]byte, 0, wire.EntryBytes), attr)
 	}
 	if err == nil && attr.Ino != 0 {
 		n.tree.Hold(attr.Ino)
@@ -107,19 +118,19 @@ func (n *names) entry(h *fuse.Header, attr *tree.Attr, err error) {
 	n.answer(h, entry, err)
 }
 
-func (n *names) appendEntry(b []byte, attr *tree.Attr) (_ []byte, err error) {
+func (n *names) appendEntry(form entryForm, b []byte, attr *tree.Attr) (_ []byte, err error) {
 	var generation uint32
 	if attr.Ino != 0 {
 		generation, err = n.tree.Generation(attr.Ino)
 	}
-	return wire.AppendEntry(b, attr, generation), err
+	return form(b, attr, generation), err
 }
 
 // opened answers with a new file that is already held.
 func (n *names) opened(h *fuse.Header, attr *tree.Attr, flags fuse.OpenFlags, err error) {
 	var entry []byte
 	if err == nil {
-		entry, err = n.appendEntry(make([]byte, 0, wire.EntryBytes+wire.OpenBytes), attr)
+		entry, err = n.appendEntry(wire.AppendEntry, make([]byte, 0, wire.EntryBytes+wire.OpenBytes), attr)
 	}
 	if err != nil {
 		n.fail(h, err)
@@ -130,6 +141,11 @@ func (n *names) opened(h *fuse.Header, attr *tree.Attr, flags fuse.OpenFlags, er
 
 func (n *names) open(r *fuse.OpenRequest) {
 	switch {
+	case !r.Dir && !r.Flags.IsReadOnly() && tree.IsPast(tree.Ino(r.Node)):
+		n.fail(&r.Header, syscall.EROFS)
+	case !r.Dir && n.tree.Retired(tree.Ino(r.Node)):
+		// The kernel then looks the name up afresh.
+		n.fail(&r.Header, tree.ErrReplaced)
 	case !r.Dir:
 		n.answer(&r.Header, n.cache.open(make([]byte, 0, wire.OpenBytes), tree.Ino(r.Node), r.Flags), nil)
 	case n.skipOpendir:
@@ -171,6 +187,10 @@ func (n *names) list(r *wire.ReadDirPlus) {
 		n.fail(&r.Header, err)
 		return
 	}
+	form := wire.AppendEntry
+	if tree.Ino(r.Node) == tree.SnapshotsDir {
+		form = wire.AppendPassingEntry
+	}
 	page := buffer.Get(size)[:0]
 	defer buffer.Put(page)
 	for i := range entries {
@@ -178,7 +198,7 @@ func (n *names) list(r *wire.ReadDirPlus) {
 		if len(page)+wire.EntryBytes+wire.DirentBytes(len(e.Name)) > size {
 			break
 		}
-		withEntry, err := n.appendEntry(page, &e.Attr)
+		withEntry, err := n.appendEntry(form, page, &e.Attr)
 		if err != nil {
 			// With no attributes the kernel looks the name up, which reports the error.
 			withEntry = wire.AppendEntry(page, &tree.Attr{}, 0)

@@ -129,11 +129,7 @@ func (c *pageCache) failed(ino tree.Ino, errno syscall.Errno) {
 	c.markStale(ino)
 }
 
-func (c *pageCache) markStale(ino tree.Ino) {
-	if err := c.conn.InvalidateAttr(fuse.NodeID(ino)); err != nil {
-		c.warn("the kernel refused a notice", fuse.NodeID(ino), err)
-	}
-}
+func (c *pageCache) markStale(ino tree.Ino) { c.told(ino, c.conn.InvalidateAttr(fuse.NodeID(ino))) }
 
 // lateError comes before each GETATTR, and returns the error that it must
 // carry if it is on behalf of a write(2). Any other one leaves the error in

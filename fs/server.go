@@ -107,10 +107,12 @@ func serve(v Volume, point *mount.Point, conn *wire.Conn, options mount.Options,
 	if s.loop, err = loop.New(conn, router.route); err != nil {
 		return nil, err
 	}
+	v.Tree().UseCache(dropper{s.cache})
 	go s.cache.flushRegularly(s.done)
 	go func() {
 		defer close(s.done)
 		s.err = errors.Join(s.loop.Run(), conn.Close())
+		v.Tree().UseCache(nil)
 		router.latch.close()
 		// The kernel sends no FORGET for what it held when the mount ended.
 		if err := v.Tree().ForgetAll(); err != nil {

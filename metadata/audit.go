@@ -9,6 +9,7 @@ import (
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 )
 
 // maxFlawed bounds the files that an audit lists, and the unbacked references that it weighs.
@@ -50,7 +51,7 @@ func (s *Store) NewAudit(lengths address.Lengths, mendExtents bool) *Audit {
 	// References are weighed before any mending changes the counters. An extent can move from
 	// its inode to a record of its own, and never back, so inodes come before extents.
 	a.stages = []func() (bool, error){
-		a.findUnbacked, a.findNames, a.weighUnbacked, a.StepRuns, a.checkInodes, a.checkExtents, a.StepCounts, a.listFlawed,
+		a.findUnbacked, a.findNames, a.weighUnbacked, a.StepRuns, a.checkInodes, a.checkExtents, a.checkOldValues, a.StepCounts, a.listFlawed,
 	}
 	return a
 }
@@ -103,6 +104,14 @@ func (a *Audit) checkInodes() (bool, error) {
 
 func (a *Audit) checkExtents() (bool, error) {
 	return a.checkReferred(fields.Extent, fields.FileKeyBytes+8, func(r engine.Record) (Extent, error) { return decodeExtent(r.Key, r.Value) })
+}
+
+func (a *Audit) checkOldValues() (bool, error) {
+	page, mended, err := history.Mend(a.store.raw(), a.after)
+	if err == nil {
+		a.Mended += mended
+	}
+	return a.pass(page, err)
 }
 
 // checkReferred makes sure that the extents in a page of records lie within their segments, and have references.

@@ -53,6 +53,7 @@ func (tx *Tx) Entry(dir Ino, name string) (Entry, bool, error) {
 	if i < 0 {
 		return Entry{}, false, err
 	}
+	entries[i].Ino = dir.beside(entries[i].Ino)
 	return entries[i], true, nil
 }
 
@@ -143,6 +144,15 @@ func (tx *Tx) Entries(dir *Inode, after int64, limit int) ([]Entry, error) {
 	return page, err
 }
 
+// EntriesAt returns the few entries of a directory whose names have the hash that a cookie stands for.
+func (tx *Tx) EntriesAt(dir Ino, cookie int64) ([]Entry, error) {
+	entries, _, err := tx.findEntry(dir, cookie&^(bucketSlots-1), "")
+	for i := range entries {
+		entries[i].Ino = dir.beside(entries[i].Ino)
+	}
+	return entries, err
+}
+
 // EveryEntry calls fn with the entries of all directories, in the order of
 // directory and cookie, from the one after that given until fn returns false.
 func (tx *Tx) EveryEntry(afterDir Ino, afterCookie int64, fn func(dir Ino, e Entry) (more bool)) error {
@@ -163,7 +173,7 @@ func (tx *Tx) scanEntries(prefix, from []byte, fn func(dir Ino, e Entry) (more b
 			entries = []Entry{unreadableEntry(bucket)}
 		}
 		for _, e := range entries {
-			if !fn(dir, e) {
+			if e.Ino = dir.beside(e.Ino); !fn(dir, e) {
 				return false, nil
 			}
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/segment"
 )
 
@@ -155,6 +156,10 @@ func (tx *Tx) RemapFront(in *Inode, r Range, extents []Extent, limit int) (end i
 		extents = clipAll(extents, r)
 	}
 	fresh := splice(old, r, extents)
+	if history.Keeps(tx.raw(), uint64(in.Ino)) {
+		tx.saveExtents(in, old, fresh)
+		change = address.NewChange(tx.raw())
+	}
 
 	if r.End >= in.recordsEnd {
 		in.recordsEnd = min(in.recordsEnd, r.Start)
@@ -174,6 +179,17 @@ func (tx *Tx) RemapFront(in *Inode, r Range, extents []Extent, limit int) (end i
 		}
 	}
 	return r.End, change.Apply()
+}
+
+// saveExtents lets snapshots take their references to the extents that are about to go, while
+// the file still has its own.
+func (tx *Tx) saveExtents(in *Inode, old, fresh []Extent) {
+	history.Save(tx.raw(), fileKey(fields.Inode, in.Ino))
+	for _, e := range old {
+		if e != in.inline && !containsExtent(fresh, e) {
+			history.Save(tx.raw(), extentKey(in.Ino, e.End()))
+		}
+	}
 }
 
 // clipAll returns the parts of the extents that lie within r.

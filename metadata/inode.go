@@ -179,7 +179,7 @@ func decodeInode(ino Ino, value []byte) (Inode, error) {
 			in.inline = readExtent(&r, end)
 		}
 	case syscall.S_IFDIR:
-		in.Parent, in.Entries, in.lastCookie = Ino(r.Uint64()), r.Uint64(), r.Int64()
+		in.Parent, in.Entries, in.lastCookie = ino.beside(Ino(r.Uint64())), r.Uint64(), r.Int64()
 	case syscall.S_IFLNK:
 		in.Target = r.Text()
 	default:

@@ -10,6 +10,8 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/frames"
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 )
@@ -65,17 +67,22 @@ type reconciler struct {
 	// top is the root directory, and shelter is lost+found once something needs it.
 	top, shelter Inode
 	found        int
+	// frames is the Map of the framed segment that was last asked about.
+	framed SegmentID
+	frames frames.Map
 }
 
 // reconcile returns how many files it put in lost+found.
 func (tx *Tx) reconcile(e evidence) (found int, err error) {
 	r := reconciler{tx: tx, segments: map[SegmentID]*segment.Info{}, displaced: map[Ino][]Extent{}}
+	lastSnapshot := history.Suspend(tx.raw())
 	for _, step := range []func() error{
 		r.loadSegments,
 		func() error { return r.mendRoster(e.label) },
 		func() error { return r.passLostNumbers(e.lastSegment) },
 		func() error { return address.SalvageRuns(tx.raw(), r.stored) },
-		r.collectDisplaced, r.mendFiles, r.mendNames, r.shelterDisplaced,
+		r.collectDisplaced, r.mendFiles,
+		func() error { return history.Salvage(tx.raw(), lastSnapshot) }, r.mendNames, r.shelterDisplaced,
 		func() error { return address.SalvageCounts(tx.raw()) },
 		r.shelterUnownedBytes,
 		func() error { return address.SalvageCounters(tx.raw()) },

@@ -11,15 +11,16 @@ import (
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/ledger"
 )
 
 // collectDisplaced takes out the references that their files do not confirm, and the
-// extents of files that are gone.
+// extents of files that are gone. Those of snapshots go too, and are made afresh.
 func (r *reconciler) collectDisplaced() error {
 	err := r.each([]byte{fields.Reference}, func(one engine.Record) error {
 		ref, malformed := address.DecodeReference(one.Key, one.Value)
-		if ino, e := Ino(ref.File), extentOf(ref); malformed != nil || !r.confirms(ino, e) {
-			if r.tx.delete(one.Key); malformed == nil {
+		if ino, e := Ino(ref.File), extentOf(ref); malformed != nil || fields.IsPast(ref.File) || !r.confirms(ino, e) {
+			if r.tx.delete(one.Key); malformed == nil && !fields.IsPast(ref.File) {
 				r.displaced[ino] = append(r.displaced[ino], e)
 			}
 		}
@@ -51,7 +52,16 @@ func (r *reconciler) confirms(ino Ino, e Extent) bool {
 // stored reports whether a segment's record accounts for a place.
 func (r *reconciler) stored(p address.Place) bool {
 	in, ok := r.segments[p.Segment]
-	return ok && (in == nil || p.End() <= in.Length)
+	if !ok || in == nil || in.Framing == nil {
+		return ok && (in == nil || p.End() <= in.Length)
+	}
+	if r.framed != p.Segment {
+		r.framed = p.Segment
+		r.frames, _ = ledger.Frames(r.tx.raw(), p.Segment) // a failure spoils the transaction
+	}
+	m := r.frames.Holding(p.Offset, p.End())
+	_, end := m.Ends()
+	return m.Covers(p.Offset, p.End()) && end <= in.Framing.Unpadded(in.Length)
 }
 
 // withUnstoredLost turns the parts of extents whose bytes no segment has into lost ones.
@@ -220,7 +230,7 @@ func (r *reconciler) shelterUnownedBytes() error {
 		if in == nil {
 			continue
 		}
-		spans, err := address.Unclaimed(r.tx.raw(), id, in.Length)
+		spans, err := address.Unclaimed(r.tx.raw(), id, in.ContentBytes())
 		if err != nil {
 			return err
 		}

@@ -26,7 +26,7 @@ func (s *Store) raw() *engine.Store { return (*engine.Store)(s) }
 // Create writes a first journal and checkpoint to each disk, durably. They hold
 // the records that init makes.
 func Create(volume disk.VolumeID, disks []*disk.Disk, init func(*Tx) error) error {
-	return engine.Create(volume, disks, onBytes(init))
+	return engine.Create(volume, nil, disks, onBytes(init))
 }
 
 // Open reads the newest history among the disks, and writes nothing to them. It

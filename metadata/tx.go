@@ -3,6 +3,7 @@ package metadata
 import (
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 )
 
 // Tx reads and changes records, within the function that it was passed to.
@@ -28,15 +29,27 @@ func onBytes(fn func(*Tx) error) func(*engine.Tx) error {
 // raw is the same transaction, on bytes.
 func (tx *Tx) raw() *engine.Tx { return (*engine.Tx)(tx) }
 
-func (tx *Tx) get(key []byte) (value []byte, ok bool, err error) { return tx.raw().Get(key) }
-func (tx *Tx) has(key []byte) bool                               { return tx.raw().Has(key) }
-func (tx *Tx) put(key, value []byte)                             { tx.raw().Put(key, value) }
-func (tx *Tx) delete(key []byte)                                 { tx.raw().Delete(key) }
-func (tx *Tx) scan(prefix, from []byte, fn engine.Visit) error {
-	return tx.raw().Scan(prefix, from, fn)
+// These five are the way to the records of files. They read snapshots, and keep old values for them.
+
+func (tx *Tx) get(key []byte) (value []byte, ok bool, err error) { return history.Read(tx.raw(), key) }
+
+func (tx *Tx) has(key []byte) bool {
+	_, ok, _ := tx.get(key) // a failure of the index spoils the transaction
+	return ok
 }
+
+func (tx *Tx) put(key, value []byte) { history.Set(tx.raw(), key, value) }
+func (tx *Tx) delete(key []byte)     { history.Unset(tx.raw(), key) }
+
+func (tx *Tx) scan(prefix, from []byte, fn engine.Visit) error {
+	return history.Scan(tx.raw(), prefix, from, fn)
+}
+
 func (tx *Tx) page(prefix, after []byte) ([]engine.Record, error) {
 	return tx.raw().Page(prefix, after)
 }
 
 func fileKey(kind byte, ino Ino) []byte { return fields.FileKey(kind, uint64(ino)) }
+
+// beside returns an inode that a record of ino names, in the same snapshot if ino is in one.
+func (ino Ino) beside(named Ino) Ino { return Ino(fields.Beside(uint64(ino), uint64(named))) }

@@ -9,11 +9,15 @@ import (
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 )
 
 // backing returns the length of the extent that starts where a reference does, both in the
 // file and among the addresses, or zero. The error is that of a record of the file.
 func (tx *Tx) backing(r address.Reference) (length int64, err error) {
+	if fields.IsPast(r.File) {
+		return history.Backing(tx.raw(), r), nil
+	}
 	in, ok, err := tx.Inode(Ino(r.File))
 	if !ok {
 		return 0, err
@@ -63,7 +67,7 @@ func (a *Audit) findUnbacked() (bool, error) {
 	}, func(tx *Tx, r engine.Record) {
 		if c := tx.examine(r); len(r.Key) >= segmentKeyBytes && !c.matches() {
 			found[string(r.Key)] = c
-			if c.File != 0 && a.unbackedCount < maxFlawed && !tx.has(fileKey(fields.Inode, c.ino())) {
+			if c.File != 0 && !fields.IsPast(c.File) && a.unbackedCount < maxFlawed && !tx.has(fileKey(fields.Inode, c.ino())) {
 				a.named[c.ino()] = false
 			}
 		}
@@ -137,7 +141,7 @@ func (a *Audit) weigh(tx *Tx, t address.Tally, keys [][]byte) (mended int, kept 
 			mended++
 		case c.unreadable || a.named[c.ino()]:
 			kept = append(kept, c)
-		case !tx.has(fileKey(fields.Inode, c.ino())):
+		case !tx.has(fileKey(fields.Inode, c.ino())) && (!fields.IsPast(c.File) || tx.isPurged(c.File)):
 			tx.delete(key)
 			mended++
 		default:
@@ -165,4 +169,11 @@ func (tx *Tx) restoreExtent(r address.Reference) bool {
 	}
 	tx.put(key, appendExtent(nil, e))
 	return true
+}
+
+// isPurged reports whether a file's snapshot is gone, or on its way out.
+func (tx *Tx) isPurged(file uint64) bool {
+	snapshot, _ := fields.SplitIno(file)
+	_, err := history.Get(tx.raw(), snapshot)
+	return errors.Is(err, history.ErrGone)
 }

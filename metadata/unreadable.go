@@ -38,6 +38,6 @@ func (tx *Tx) bucketFor(dir Ino, name string) int64 {
 func StandInDirectory(ino Ino) Inode {
 	return Inode{
 		Attr:   Attr{Ino: ino, Mode: syscall.S_IFDIR | 0o700, Nlink: 2},
-		Parent: RootIno, Entries: math.MaxUint32, lastCookie: math.MaxInt64,
+		Parent: ino.beside(RootIno), Entries: math.MaxUint32, lastCookie: math.MaxInt64,
 	}
 }

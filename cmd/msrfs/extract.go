@@ -16,9 +16,11 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/daemon"
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/extract"
 	"github.com/msrfs/msrfs/internal/render"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/internal/volume"
 )
 
@@ -26,6 +28,8 @@ func newExtractCommand() *cobra.Command {
 	var to string
 	var ssh sshFlag
 	var keep keepFlag
+	var key keyFlags
+	var part extraction
 	cmd := &cobra.Command{
 		Use:   "extract --to DIR [flags] DISK...",
 		Short: "Copy the files out of a volume, without mounting it",
@@ -36,8 +40,9 @@ and writes nothing to the disks.
 Whatever cannot be copied is listed. The exit code is then 1, as it is when some
 of the metadata is lost. What can be read of a damaged file is saved as
 NAME.partial, with holes for the rest.`,
-		Example: "  msrfs extract --to /srv/rescued /mnt/d1 /mnt/d2 /mnt/d4",
-		Args:    operands("DISK..."),
+		Example: `  msrfs extract --to /srv/rescued /mnt/d1 /mnt/d2 /mnt/d4
+  msrfs extract --to /srv/rescued --snapshot monday --path photos/2024 /mnt/d[1-4]`,
+		Args: operands("DISK..."),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if to == "" {
 				return usageErrorf("--to DIR is missing; it names the directory to copy into")
@@ -53,22 +58,52 @@ NAME.partial, with holes for the rest.`,
 			if err != nil {
 				return err
 			}
-			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
-			defer stop()
-			v, err := daemon.OpenVolume(ctx, volume.Options{Disks: disks, Keep: kept, Open: ssh.opener(), ReadOnly: true, Manual: true}, cmd.ErrOrStderr())
+			unlocking, err := key.unlocking(cmd)
 			if err != nil {
 				return err
 			}
-			return errors.Join(extractTo(ctx, to, v, cmd.OutOrStdout(), cmd.ErrOrStderr()), v.Close())
+			ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt, syscall.SIGTERM)
+			defer stop()
+			v, err := daemon.OpenVolume(ctx, volume.Options{Disks: disks, Keep: kept, Open: ssh.opener(), ReadOnly: true, Manual: true, Unlocking: unlocking}, cmd.ErrOrStderr())
+			if err != nil {
+				return err
+			}
+			return errors.Join(extractTo(ctx, to, v, part, cmd.OutOrStdout(), cmd.ErrOrStderr()), v.Close())
 		},
 	}
 	cmd.Flags().StringVar(&to, "to", "", "the `DIR` to copy into; it is created if it is missing")
 	keep.register(cmd, "copy the files of the side that `DISK` is on")
 	ssh.register(cmd)
+	key.register(cmd, "")
+	cmd.Flags().StringArrayVar(&part.paths, "path", nil, "copy only this `PATH` from the root, and what is in it; it may be repeated")
+	cmd.Flags().StringVar(&part.snapshot, "snapshot", "", "copy the files of the snapshot with this `NAME`")
 	return cmd
 }
 
-func extractTo(ctx context.Context, to string, v *volume.Volume, stdout, stderr io.Writer) error {
+// extraction is the part of a volume that is to be copied.
+type extraction struct {
+	snapshot string
+	paths    []string
+}
+
+func (e extraction) options(v *volume.Volume) (extract.Options, error) {
+	o := extract.Options{Paths: e.paths}
+	if e.snapshot != "" {
+		s, err := v.Snapshots().Find(e.snapshot)
+		if err != nil {
+			names, _ := v.Snapshots().Names()
+			return o, fmt.Errorf("there is no snapshot named %q; the volume has %s: %s", e.snapshot, render.Count(len(names), "snapshot"), render.Command(names...))
+		}
+		o.Root = tree.In(s, tree.Root)
+	}
+	return o, extract.CheckPaths(v.Tree(), o)
+}
+
+func extractTo(ctx context.Context, to string, v *volume.Volume, part extraction, stdout, stderr io.Writer) error {
+	options, err := part.options(v)
+	if err != nil {
+		return err
+	}
 	status := v.Status()
 	dir, err := openDestination(to, status.Disks)
 	if err != nil {
@@ -77,6 +112,7 @@ func extractTo(ctx context.Context, to string, v *volume.Volume, stdout, stderr 
 	defer dir.Close() //nolint:errcheck // a directory holds no unwritten data
 	progress, start, shown := newProgress(stderr), time.Now(), time.Now()
 	totals, err := extract.Copy(ctx, v.Tree(), dir, extract.Options{
+		Root: options.Root, Paths: options.Paths,
 		Problem: func(path string, cause error) {
 			progress.clear()
 			fmt.Fprintf(stdout, "%s: %s\n", render.Escape(path), render.Line(cause.Error()))
@@ -86,11 +122,7 @@ func extractTo(ctx context.Context, to string, v *volume.Volume, stdout, stderr 
 				return
 			}
 			shown = time.Now()
-			work := report.Work{Kind: "extract", DoneBytes: done.Bytes, TotalBytes: max(done.Bytes, status.Space.UsedBytes)}
-			if done.Bytes > 0 {
-				work.SecondsLeft = int64(time.Since(start).Seconds() * float64(work.TotalBytes-done.Bytes) / float64(done.Bytes))
-			}
-			progress.show([]report.Work{work})
+			progress.show([]report.Work{estimate("extract", start, done.Bytes, status.Space.ContentBytes)})
 		},
 	})
 	progress.clear()
@@ -101,10 +133,13 @@ func extractTo(ctx context.Context, to string, v *volume.Volume, stdout, stderr 
 		err = os.NewSyscallError("syncfs", unix.Syncfs(int(dir.Fd())))
 	}
 	if err != nil {
-		return fmt.Errorf("%w\nThe copy in %s is incomplete. Extract again to an empty directory with room for %s", err, to, render.Bytes(status.Space.UsedBytes))
+		return fmt.Errorf("%w\nThe copy in %s is incomplete. Extract again to an empty directory with room for %s", err, to, render.Bytes(status.Space.ContentBytes))
 	}
 
 	fmt.Fprintf(stdout, "Copied %s, %s, to %s.\n", render.Count(totals.Files, "file"), render.Bytes(totals.Bytes), render.Escape(to))
+	if n := status.Snapshots.Count; n > 0 && part.snapshot == "" && len(part.paths) == 0 {
+		fmt.Fprintf(stdout, "The volume also has %s; --snapshot NAME copies one.\n", render.Count(n, "snapshot"))
+	}
 	if totals.Unowned > 0 {
 		fmt.Fprintf(stderr, "warning: the owner of %s was not kept; only root can do that\n", render.Count(totals.Unowned, "file"))
 	}
@@ -168,8 +203,8 @@ func openDestination(path string, disks []report.Disk) (*os.File, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%w; give --to a directory that you can write to", err)
 	}
-	names, err := dir.Readdirnames(2)
-	if errors.Is(err, io.EOF) || slices.Equal(names, []string{"lost+found"}) {
+	names, err := dir.Readdirnames(64)
+	if errors.Is(err, io.EOF) || err == nil && !slices.ContainsFunc(names, func(name string) bool { return !disk.Ignorable(name) }) {
 		return dir, nil
 	}
 	if err == nil {

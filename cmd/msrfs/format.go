@@ -12,6 +12,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/render"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/volume"
 )
 
@@ -19,9 +20,12 @@ const maxNameBytes = 255
 
 func newFormatCommand() *cobra.Command {
 	var (
-		code    codeFlags
-		ssh     sshFlag
-		options volume.FormatOptions
+		code     codeFlags
+		ssh      sshFlag
+		options  volume.FormatOptions
+		key      keyFlags
+		compress string
+		encrypt  bool
 	)
 	cmd := &cobra.Command{
 		Use:   "format [flags] DISK...",
@@ -45,6 +49,17 @@ A stripe spans up to 12 disks. 'msrfs code' compares the codes.`,
 			if options.Disks, err = diskPaths(args); err != nil {
 				return err
 			}
+			if options.Compression, err = settings.ParseLevel(compress); err != nil {
+				return usageErrorf("--compress cannot be %q: %v", compress, err)
+			}
+			if !encrypt && key != (keyFlags{}) {
+				return usageErrorf("a key is only for a volume that is made with --encrypt")
+			}
+			if encrypt && !options.DryRun {
+				if options.Secret, err = key.fresh(cmd); err != nil {
+					return err
+				}
+			}
 			options.Data, options.Parity, options.Helpers, options.Family = code.data, code.parity, code.helpers, codec.Family(code.family)
 			options.Open, options.UID, options.GID = ssh.opener(), uint32(os.Geteuid()), uint32(os.Getegid())
 			options.Warn = func(warning string) { warn(cmd.ErrOrStderr(), warning) }
@@ -62,6 +77,10 @@ A stripe spans up to 12 disks. 'msrfs code' compares the codes.`,
 			if cmd.Flags().Changed("ssh-command") {
 				next = append(next, "--ssh-command", ssh.command)
 			}
+			next = append(next[:1], key.passOn([]report.Step{{Command: next[1:]}})[0].Command...)
+			if options.Secret != nil {
+				fmt.Fprintln(cmd.OutOrStdout(), "The volume is encrypted. Keep a copy of the key elsewhere: nothing can be read without it.")
+			}
 			if options.DryRun {
 				fmt.Fprintln(cmd.OutOrStdout(), "Nothing was written. Leave out --dry-run to format.")
 			} else {
@@ -72,6 +91,9 @@ A stripe spans up to 12 disks. 'msrfs code' compares the codes.`,
 	}
 	code.register(cmd)
 	ssh.register(cmd)
+	key.register(cmd, "")
+	cmd.Flags().BoolVar(&encrypt, "encrypt", false, "encrypt contents, names and attributes; this cannot be changed later")
+	cmd.Flags().StringVar(&compress, "compress", "off", "compress data with `zstd`, or zstd:LEVEL")
 	cmd.Flags().StringVar(&options.Name, "name", "", "a `NAME` for status and df to show")
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "show the layout, and write nothing")
 	return cmd

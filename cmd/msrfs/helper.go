@@ -22,7 +22,7 @@ import (
 const defaultPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
 // fstabFlags are the flags of msrfs mount that fstab gives as NAME=VALUE options.
-var fstabFlags = []string{"state", "minimize", "ssh-command", "on-event", "metrics", "deadline", "spare-after", "scrub-every", "keep"}
+var fstabFlags = []string{"state", "minimize", "ssh-command", "on-event", "metrics", "deadline", "spare-after", "scrub-every", "keep", "key-file", "key-command"}
 
 // runHelper acts as a helper of mount(8) or umount(8). translate turns the
 // helper's arguments into those of msrfs, or into none if nothing is to be done.

@@ -94,7 +94,7 @@ func runImport(s *session, o importer.Options) error {
 	o.Progress = func(doneBytes int64) {
 		if time.Since(shown) >= watchInterval {
 			shown = time.Now()
-			progress.show([]report.Work{estimate("import", min(doneBytes, planned.Bytes), planned.Bytes, started)})
+			progress.show([]report.Work{estimate("import", started, min(doneBytes, planned.Bytes), planned.Bytes)})
 		}
 	}
 
@@ -127,15 +127,6 @@ const resumeHint = "every file is whole in its old place or its new one, so run 
 
 func filesAndBytes(t importer.Totals) string {
 	return render.Count(t.Files, "file") + ", " + render.Bytes(t.Bytes)
-}
-
-// estimate describes work that has gone at an even pace since it started.
-func estimate(kind report.WorkKind, doneBytes, totalBytes int64, started time.Time) report.Work {
-	work := report.Work{Kind: kind, DoneBytes: doneBytes, TotalBytes: totalBytes}
-	if doneBytes > 0 && time.Since(started) >= time.Second {
-		work.SecondsLeft = int64(time.Since(started).Seconds() * float64(totalBytes-doneBytes) / float64(doneBytes))
-	}
-	return work
 }
 
 func ownDirectories(view render.View, sources []string) (paths []string) {

@@ -33,6 +33,7 @@ type mountFlags struct {
 	options                           []string
 	ssh                               sshFlag
 	keep                              keepFlag
+	key                               keyFlags
 	deadline, spareAfter, scrubEvery  duration
 }
 
@@ -55,13 +56,20 @@ The log is msrfs.log in the state directory; 'msrfs status' shows its path.`,
 			if err != nil {
 				return err
 			}
+			if config.Volume.Unlocking, err = f.unlocking(cmd); err != nil {
+				return err
+			}
 			if f.foreground || daemon.IsChild() {
 				if err := leaveWorkingDirectory(f.ssh.command); err != nil {
 					return err
 				}
 				return daemon.Run(config)
 			}
-			if err = daemon.Spawn(commandLine(cmd, args)); errors.Is(err, daemon.ErrChildFailed) {
+			var terminal *os.File
+			if isTerminal(os.Stdin) {
+				terminal = os.Stdin
+			}
+			if err = daemon.Spawn(commandLine(cmd, args), config.Volume.Unlocking.Secret, terminal); errors.Is(err, daemon.ErrChildFailed) {
 				return &exitError{code: exitFailed}
 			}
 			return err
@@ -80,8 +88,18 @@ The log is msrfs.log in the state directory; 'msrfs status' shows its path.`,
 	f.keep.register(cmd, "go on with the side that `DISK` is on, and give up the changes of the others")
 	flags.BoolVar(&f.salvage, "salvage", false, "go on without the records of the journal that no disk has sound")
 	f.ssh.register(cmd)
+	f.key.register(cmd, "")
 	_ = cmd.RegisterFlagCompletionFunc("minimize", cobra.FixedCompletions(minimizeChoices, cobra.ShellCompDirectiveNoFileComp))
 	return cmd
+}
+
+// unlocking reads the key just once. The daemon gets it from the process that started it.
+func (f *mountFlags) unlocking(cmd *cobra.Command) (u volume.Unlocking, err error) {
+	if !daemon.IsChild() || f.key == (keyFlags{}) {
+		return f.key.unlocking(cmd)
+	}
+	u.Secret, err = readSecret(os.Stdin)
+	return u, err
 }
 
 func (f *mountFlags) check() error {

@@ -89,9 +89,13 @@ func (f *sshFlag) opener() disk.Opener { return remote.Opener(f.command) }
 
 // passOn gives the flag to the advised commands that open disks.
 func (f *sshFlag) passOn(steps []report.Step) []report.Step {
+	return withFlag(steps, "--ssh-command", f.command)
+}
+
+func withFlag(steps []report.Step, flag, value string) []report.Step {
 	for i, step := range steps {
-		if f.command != "" && len(step.Command) > 0 && (step.Command[0] == "mount" || step.Command[0] == "extract") {
-			steps[i].Command = slices.Concat(step.Command[:1], []string{"--ssh-command", f.command}, step.Command[1:])
+		if value != "" && len(step.Command) > 0 && (step.Command[0] == "mount" || step.Command[0] == "extract") {
+			steps[i].Command = slices.Concat(step.Command[:1], []string{flag, value}, step.Command[1:])
 		}
 	}
 	return steps

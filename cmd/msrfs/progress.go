@@ -47,3 +47,12 @@ func (p *progress) clear() {
 		fmt.Fprint(p.out, clearLine)
 	}
 }
+
+// estimate describes work that has gone at an even pace since it started.
+func estimate(kind report.WorkKind, start time.Time, doneBytes, totalBytes int64) report.Work {
+	work := report.Work{Kind: kind, DoneBytes: doneBytes, TotalBytes: max(doneBytes, totalBytes)}
+	if doneBytes > 0 && time.Since(start) >= time.Second {
+		work.SecondsLeft = int64(time.Since(start).Seconds() * float64(work.TotalBytes-doneBytes) / float64(doneBytes))
+	}
+	return work
+}

@@ -13,7 +13,7 @@ import (
 
 func newReshapeCommand() *cobra.Command {
 	var code codeFlags
-	var background, dryRun bool
+	var background, dryRun, recompress bool
 	cmd := &cobra.Command{
 		Use:   "reshape [flags] MOUNTPOINT",
 		Short: "Change the data, parity or code of a volume in use",
@@ -21,20 +21,32 @@ func newReshapeCommand() *cobra.Command {
 only a little free space, and no stripe ever has less redundancy than the lesser
 of the old code's and the new one's.
 
+With compression on, old data is compressed too. --recompress rewrites it with the
+present setting even if that is off, and needs no change of code.
+
 Ctrl-C leaves the work running.`,
 		Example: `  msrfs reshape --data 4 --parity 2 /srv/tank
   msrfs reshape --dry-run --data 3 /srv/tank
   msrfs reshape --code clay /srv/tank`,
 		Args: operands("MOUNTPOINT"),
 		PreRunE: func(cmd *cobra.Command, _ []string) error {
-			if err := code.check(cmd); err != nil || code != (codeFlags{}) {
+			if err := code.check(cmd); err != nil || code != (codeFlags{}) || recompress {
 				return err
 			}
-			return usageErrorf("say what to change, with --data, --parity, --code or --helpers")
+			return usageErrorf("say what to change, with --data, --parity, --code, --helpers or --recompress")
 		},
 		RunE: onMount(func(s *session, _ []string) error {
 			if dryRun {
 				return previewReshape(s, code)
+			}
+			if recompress {
+				if _, err := s.ask(admin.VerbRecompress, admin.Asked{}); err != nil {
+					return err
+				}
+			}
+			if code == (codeFlags{}) {
+				now := s.view.Code
+				code = codeFlags{data: now.K, parity: now.N - now.K, helpers: now.D, family: now.Family}
 			}
 			err := s.send(admin.Request{Verb: admin.VerbReshape, Data: code.data, Parity: code.parity, Helpers: code.helpers, Family: code.family})
 			if err != nil {
@@ -60,6 +72,7 @@ Ctrl-C leaves the work running.`,
 	}
 	code.register(cmd)
 	backgroundFlag(cmd, &background)
+	cmd.Flags().BoolVar(&recompress, "recompress", false, "rewrite the data that does not have the present setting of compression")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "show the space that the code would give, and change nothing")
 	return cmd
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 )
@@ -40,6 +41,8 @@ scrub also give 3 when redundancy is reduced, and 4 when data is lost.`,
 		newClearCommand(), newDiscardCommand(), newExtractCommand())
 	addGroup(root, "Changing its shape:",
 		newAddCommand(), newRemoveCommand(), newReshapeCommand())
+	addGroup(root, "Snapshots and backup:", newSnapshotCommand(), newReplicateCommand(), newSendCommand(), newReceiveCommand())
+	addGroup(root, "Settings and keys:", newSetCommand(), newGetCommand(), newKeyCommand())
 	addGroup(root, "Moving in:", newImportCommand())
 	root.AddCommand(newCodeCommand(), newServeCommand(), newManualCommand())
 	for _, verb := range root.Commands() {
@@ -51,18 +54,21 @@ scrub also give 3 when redundancy is reduced, and 4 when data is lost.`,
 
 // otherNames are what mkfs, zpool, btrfs and mdadm call the same things.
 var otherNames = map[string][]string{
-	"format":  {"create", "mkfs", "init"},
-	"mount":   {"assemble"},
-	"unmount": {"export", "stop"},
-	"status":  {"list", "info", "show", "health", "df"},
-	"events":  {"history", "log"},
-	"replace": {"rebuild", "repair", "resilver"},
-	"scrub":   {"fsck", "check", "verify"},
-	"iostat":  {"stats", "top"},
-	"extract": {"restore", "recover", "rescue"},
-	"add":     {"grow", "attach"},
-	"remove":  {"delete", "detach", "shrink"},
-	"reshape": {"convert", "balance"},
+	"format":    {"create", "mkfs", "init"},
+	"mount":     {"assemble"},
+	"unmount":   {"export", "stop"},
+	"status":    {"list", "info", "show", "health", "df"},
+	"events":    {"history", "log"},
+	"replace":   {"rebuild", "repair", "resilver"},
+	"scrub":     {"fsck", "check", "verify"},
+	"iostat":    {"stats", "top"},
+	"snapshot":  {"snap", "rollback", "undelete"},
+	"replicate": {"backup"},
+	"receive":   {"recv"},
+	"extract":   {"restore", "recover", "rescue"},
+	"add":       {"grow", "attach"},
+	"remove":    {"delete", "detach", "shrink"},
+	"reshape":   {"convert", "balance"},
 }
 
 // rewordFlagError keeps the name of a Go function out of the message on a bad number.
@@ -95,6 +101,20 @@ func completeBuiltIns(root *cobra.Command) {
 			}
 		}
 	}
+}
+
+// parentOf gives a verb others beneath it, one of which must be named.
+func parentOf(parent *cobra.Command, verbs ...*cobra.Command) *cobra.Command {
+	parent.AddCommand(verbs...)
+	var names []string
+	for _, verb := range verbs {
+		names = append(names, verb.Name())
+	}
+	parent.Use += " " + strings.Join(names, "|") + " ..."
+	parent.RunE = func(*cobra.Command, []string) error {
+		return usageErrorf("say which: %s", english.WordSeries(names, "or"))
+	}
+	return parent
 }
 
 func addGroup(root *cobra.Command, title string, verbs ...*cobra.Command) {

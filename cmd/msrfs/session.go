@@ -26,9 +26,23 @@ type session struct {
 	view render.View
 }
 
-// onMount makes the RunE of a verb whose first argument is a mount point. The
-// verb gets the arguments after it.
+// onMount is onDaemon for a verb that needs the volume's status, and whose work outlasts it.
 func onMount(verb func(s *session, args []string) error) func(*cobra.Command, []string) error {
+	return onDaemon(func(s *session, args []string) error {
+		err := s.send(admin.Request{Verb: admin.VerbStatus})
+		if err == nil {
+			err = verb(s, args)
+		}
+		if err != nil && s.ctx.Err() != nil {
+			return &exitError{code: exitInterrupted, cause: errors.New("interrupted; work that has started goes on. " + s.followHint())}
+		}
+		return err
+	})
+}
+
+// onDaemon makes the RunE of a verb whose first argument is a mount point. The
+// verb gets the arguments after it.
+func onDaemon(verb func(s *session, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		mount, err := findMount(args[0])
 		if err != nil {
@@ -36,15 +50,23 @@ func onMount(verb func(s *session, args []string) error) func(*cobra.Command, []
 		}
 		ctx, stop := signal.NotifyContext(cmd.Context(), os.Interrupt)
 		defer stop()
-		s := &session{ctx: ctx, stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(), mount: mount}
-		if err = s.send(admin.Request{Verb: admin.VerbStatus}); err == nil {
-			err = verb(s, args[1:])
-		}
+		err = verb(&session{ctx: ctx, stdout: cmd.OutOrStdout(), stderr: cmd.ErrOrStderr(), mount: mount}, args[1:])
 		if err != nil && ctx.Err() != nil && exitCodeOf(err) != exitInterrupted {
-			return &exitError{code: exitInterrupted, cause: errors.New("interrupted; work that has started goes on. " + s.followHint())}
+			return &exitError{code: exitInterrupted, cause: errors.New("interrupted")}
 		}
 		return err
 	}
+}
+
+// ask sends a request on snapshots, settings or keys.
+func (s *session) ask(verb admin.Verb, asked admin.Asked) (admin.Answer, error) {
+	return s.stream(verb, asked, nil, nil)
+}
+
+// stream is ask with a channel, or with answers before the last.
+func (s *session) stream(verb admin.Verb, asked admin.Asked, channel *os.File, more func(admin.Answer) error) (admin.Answer, error) {
+	a, err := s.mount.Ask(s.ctx, verb, asked, channel, more)
+	return a, explainSilence(s.mount, err)
 }
 
 func backgroundFlag(cmd *cobra.Command, background *bool) {

@@ -25,6 +25,8 @@ type statusFlags struct {
 	json, check, watch bool
 	ssh                sshFlag
 	keep               keepFlag
+	key                keyFlags
+	unlocking          volume.Unlocking
 }
 
 func newStatusCommand() *cobra.Command {
@@ -48,6 +50,9 @@ names of files and the details of problems.`,
 			if err != nil {
 				return err
 			}
+			if f.unlocking, err = f.key.unlocking(cmd); err != nil {
+				return err
+			}
 			views, err := f.show(cmd.Context(), cmd.OutOrStdout(), paths)
 			if err == nil && f.watch {
 				views, err = f.keepShowing(cmd.Context(), cmd.OutOrStdout(), paths, views)
@@ -63,6 +68,7 @@ names of files and the details of problems.`,
 	cmd.Flags().BoolVar(&f.watch, "watch", false, "show it again every second, until Ctrl-C")
 	f.keep.register(cmd, "show the side that `DISK` is on")
 	f.ssh.register(cmd)
+	f.key.register(cmd, "")
 	return cmd
 }
 
@@ -98,11 +104,11 @@ func (f *statusFlags) show(ctx context.Context, out io.Writer, paths []string) (
 	if err != nil {
 		return nil, err
 	}
-	view, err := lookAt(ctx, paths, keep, f.ssh.opener())
+	view, err := lookAt(ctx, paths, keep, f.ssh.opener(), f.unlocking)
 	if err != nil {
 		return nil, err
 	}
-	view.Advice = f.ssh.passOn(view.Advice)
+	view.Advice = f.key.passOn(f.ssh.passOn(view.Advice))
 	views := []render.View{view}
 	if f.json {
 		return views, render.StatusJSON(out, view, !f.watch)
@@ -145,7 +151,7 @@ func (f *statusFlags) keepShowing(ctx context.Context, out io.Writer, paths []st
 }
 
 // lookAt asks the daemon if there is one, and otherwise reads the disks.
-func lookAt(ctx context.Context, paths []string, keep string, open disk.Opener) (render.View, error) {
+func lookAt(ctx context.Context, paths []string, keep string, open disk.Opener, u volume.Unlocking) (render.View, error) {
 	if len(paths) == 1 && !disk.IsRemote(paths[0]) {
 		mount, err := findMount(paths[0])
 		if err == nil {
@@ -160,7 +166,10 @@ func lookAt(ctx context.Context, paths []string, keep string, open disk.Opener) 
 		return mount.Status(ctx)
 	}
 	// Taking no lock keeps a look from ever getting in the way of a mount.
-	v, err := volume.Open(volume.Options{Disks: paths, Keep: keep, Open: open, ReadOnly: true, NoLock: true, Manual: true})
+	v, err := volume.Open(volume.Options{Disks: paths, Keep: keep, Open: open, ReadOnly: true, NoLock: true, Manual: true, Unlocking: u})
+	if locked, ok := errors.AsType[*volume.LockedError](err); ok {
+		return render.View{Status: locked.Status}, nil
+	}
 	if err != nil {
 		return render.View{}, err
 	}

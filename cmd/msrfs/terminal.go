@@ -30,3 +30,8 @@ func terminalColumns(w io.Writer) int {
 func wantsColour(w io.Writer) bool {
 	return terminalColumns(w) > 0 && os.Getenv("NO_COLOR") == ""
 }
+
+func isTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd()))
+}

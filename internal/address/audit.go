@@ -177,7 +177,7 @@ func (a *Audit) mendPlace(tx *engine.Tx, record engine.Record) (contested []Piec
 	}
 	if _, err := edit(tx, p.Address, func(part, _ run) run {
 		if part.count == 0 || !a.stored(part.Place) && a.stored(p.Place) {
-			return run{p.clip(part.Address.Offset, part.Address.End()), unknownCount}
+			return run{Piece: p.clip(part.Address.Offset, part.Address.End()), count: unknownCount}
 		}
 		return part
 	}); err != nil {
@@ -251,13 +251,14 @@ func (a *Audit) mendCounts(id segment.ID) (mended bool, err error) {
 	var counts, unsure bool
 	if err := WithTally(a.store, id, func(tx *engine.Tx, t Tally) error {
 		placed, err := placedBytes(tx, id, math.MaxInt64)
+		held, _ := heldBytes(tx, id) // it fails as placedBytes does
 		mended, counts, unsure = false, hasRuns(tx, id), t.Malformed > 0
 		if err != nil || unsure {
 			return err
 		}
 		mended = editUsage(tx, id, func(u *Usage) {
 			u.Shared = u.Shared || t.overlap && !t.Agrees()
-			u.Referred, u.Placed = t.Referred, placed
+			u.Referred, u.Placed, u.Held = t.Referred, placed, held
 			if !counts {
 				u.Counted = 0
 			}

@@ -11,7 +11,7 @@ import (
 // probeReferences is how many references a run that is about to go looks at before its start.
 const probeReferences = 8
 
-// Change adds and removes references, and keeps the runs and counters in step. Only the
+// Change adds and removes references, either of live files or of snapshots, and keeps the runs and counters in step. Only the
 // net effect on each address counts, so an extent that is merely cut or extended costs
 // what it lost or gained.
 type Change struct {
@@ -27,7 +27,8 @@ type Change struct {
 type border struct {
 	region segment.ID
 	offset int64
-	step   int64
+	// pastStep is the part of step that snapshots account for.
+	step, pastStep int64
 }
 
 // NewChange starts a change, which ends with Apply.
@@ -53,7 +54,7 @@ func (c *Change) Reach(s Span, limit int) (length int64, pieces int) {
 // Add makes a reference. If other references have its addresses, Share comes first.
 func (c *Change) Add(r Reference) {
 	if c.counts(r.Address.Segment) {
-		c.note(r.Address, 1)
+		c.note(r, 1)
 	}
 	c.ledger.of(r.Address.Segment).Referred += r.Address.Length
 	r.Put(c.tx)
@@ -63,14 +64,15 @@ func (c *Change) Add(r Reference) {
 // wrong would otherwise give up the bytes of another file.
 func (c *Change) Remove(r Reference) {
 	if c.counts(r.Address.Segment) && r.Exists(c.tx) {
-		c.note(r.Address, -1)
+		c.note(r, -1)
 	}
 	c.ledger.of(r.Address.Segment).Referred -= r.Address.Length
 	c.tx.Delete(r.Key())
 }
 
-func (c *Change) note(s Span, step int64) {
-	c.borders = append(c.borders, border{s.Segment, s.Offset, step}, border{s.Segment, s.End(), -step})
+func (c *Change) note(r Reference, step int64) {
+	s, past := r.Address, step*r.past()
+	c.borders = append(c.borders, border{s.Segment, s.Offset, step, past}, border{s.Segment, s.End(), -step, -past})
 }
 
 // Apply brings the runs and counters up to the references.
@@ -78,15 +80,15 @@ func (c *Change) Apply() error {
 	slices.SortFunc(c.borders, func(a, b border) int {
 		return cmp.Or(cmp.Compare(a.region, b.region), cmp.Compare(a.offset, b.offset))
 	})
-	var gain int64
+	var gain, pastGain int64
 	for i, b := range c.borders {
-		if gain += b.step; gain == 0 || c.borders[i+1].offset == b.offset {
+		if gain, pastGain = gain+b.step, pastGain+b.pastStep; gain == 0 || c.borders[i+1].offset == b.offset {
 			continue
 		}
 		s := between(b.region, b.offset, c.borders[i+1].offset)
 		if gain < 0 {
-			c.release(s, -gain)
-		} else if err := c.retain(s, gain); err != nil {
+			c.release(s, -gain, -pastGain)
+		} else if err := c.retain(s, gain, pastGain); err != nil {
 			return err
 		}
 	}
@@ -96,11 +98,11 @@ func (c *Change) Apply() error {
 
 // retain also counts new bytes, since the region has runs. That keeps an extent from being
 // counted at its front and not at its back, where Uncounted would not find it.
-func (c *Change) retain(s Span, n int64) error {
+func (c *Change) retain(s Span, n, past int64) error {
 	u, _ := UsageOf(c.tx, s.Segment)
 	_, err := c.ledger.edit(c.tx, s, func(part, _ run) run {
 		if part.count > 0 || !u.Shared {
-			part.count += n
+			part.count, part.past = part.count+n, part.past+past
 		}
 		return part
 	})
@@ -109,12 +111,12 @@ func (c *Change) retain(s Span, n int64) error {
 
 // release never fails for a record that is wrong, so that any file can be deleted. The
 // counts then stay too high, which costs room until an Audit.
-func (c *Change) release(s Span, n int64) {
+func (c *Change) release(s Span, n, past int64) {
 	_, _ = c.ledger.edit(c.tx, s, func(part, whole run) run { // a failure of the index spoils the transaction
 		if part.count > 0 && part.count <= n && !part.isHome() && stillReferred(c.tx, part.Address, whole.Address) {
 			part.count = 1
 		} else {
-			part.count -= n
+			part.count, part.past = part.count-n, part.past-past
 		}
 		return part
 	})
@@ -143,7 +145,7 @@ func Restore(tx *engine.Tx, r Reference) {
 	r.Put(tx)
 	_, _ = edit(tx, r.Address, func(part, _ run) run { // the Audit that follows counts afresh
 		if part.count > 0 {
-			part.count++
+			part.count, part.past = part.count+1, part.past+r.past()
 		}
 		return part
 	})

@@ -61,6 +61,9 @@ func edit(tx *engine.Tx, s Span, apply rule) (changed bool, err error) {
 func (l *ledger) note(r run, sign int64) {
 	l.of(r.Address.Segment).Counted += sign * r.count * r.Address.Length
 	l.of(r.Place.Segment).Placed += sign * r.Place.Length
+	if r.past == r.count {
+		l.of(r.Place.Segment).Held += sign * r.Place.Length
+	}
 }
 
 // findRun returns the run that starts where r does.
@@ -76,9 +79,9 @@ func findRun(sorted []run, r run) (run, bool) {
 func reshape(old []run, s Span, apply rule) (fresh []run) {
 	add := func(r run) {
 		last := len(fresh) - 1
-		switch {
+		switch r.past = max(0, min(r.past, r.count)); {
 		case r.count <= 0 || r.Address.Length <= 0:
-		case last >= 0 && fresh[last].Address.End() == r.Address.Offset && fresh[last].count == r.count && fresh[last].inLineWith(r.Piece):
+		case last >= 0 && fresh[last].Address.End() == r.Address.Offset && fresh[last].count == r.count && fresh[last].past == r.past && fresh[last].inLineWith(r.Piece):
 			fresh[last].Address.Length += r.Address.Length
 			fresh[last].Place.Length += r.Place.Length
 		default:
@@ -95,12 +98,12 @@ func reshape(old []run, s Span, apply rule) (fresh []run) {
 	}
 	for _, r := range old {
 		gapUpTo(r.Address.Offset)
-		add(run{r.clip(0, s.Offset), r.count})
-		if inside := r.clip(s.Offset, s.End()); inside.Address.Length > 0 {
-			add(apply(run{inside, r.count}, r))
+		add(r.cut(0, s.Offset))
+		if inside := r.cut(s.Offset, s.End()); inside.Address.Length > 0 {
+			add(apply(inside, r))
 			at = inside.Address.End()
 		}
-		add(run{r.clip(s.End(), math.MaxInt64), r.count})
+		add(r.cut(s.End(), math.MaxInt64))
 	}
 	gapUpTo(s.End())
 	return fresh

@@ -6,7 +6,7 @@ import (
 	"github.com/msrfs/msrfs/internal/fields"
 )
 
-var sampleRun = run{Piece{Span{1, 2, 3}, Place{4, 5, 3}}, 6}
+var sampleRun = run{Piece{Span{1, 2, 3}, Place{4, 5, 3}}, 6, 2}
 
 func FuzzRun(f *testing.F) {
 	f.Add(sampleRun.key(), sampleRun.value())

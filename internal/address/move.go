@@ -50,3 +50,30 @@ func Move(tx *engine.Tx, copies []Copy) error {
 	l.post(tx)
 	return tx.Err()
 }
+
+// EachLive calls fn with the places in a segment that are in use, a page at a time and outside any transaction.
+func EachLive(s *engine.Store, id segment.ID, fn func(Place)) error {
+	for next, more := int64(0), true; more; {
+		var refs []Reference
+		from := next
+		if err := s.View(func(tx *engine.Tx) (err error) {
+			refs, next, more, err = Uncounted(tx, id, from)
+			return err
+		}); err != nil {
+			return err
+		}
+		for _, r := range refs {
+			fn(Place(r.Address))
+		}
+	}
+	return s.EachPage(prefix(fields.Place, id), func(page []engine.Record) (bool, error) {
+		for _, r := range page {
+			p, err := decodePlace(r.Key, r.Value)
+			if err != nil {
+				return false, err
+			}
+			fn(p.Place)
+		}
+		return true, nil
+	})
+}

@@ -15,14 +15,14 @@ import (
 // level is a span whose bytes all have the same number of references.
 type level struct {
 	Span
-	count int64
+	count, past int64
 }
 
 // leveller turns references, in the order of their addresses, into levels with no gap between them.
 type leveller struct {
 	region segment.ID
 	// at is how far the levels reach, and count the references that go on from there.
-	at, count int64
+	at, count, past int64
 	// ends says where those stop, each with the step down that it makes.
 	ends   *btree.BTreeG[border]
 	levels []level
@@ -32,18 +32,19 @@ func newLeveller(region segment.ID) *leveller {
 	return &leveller{region: region, ends: btree.NewG(16, func(a, b border) bool { return a.offset < b.offset })}
 }
 
-func (l *leveller) add(s Span) {
+func (l *leveller) add(r Reference) {
+	s := r.Address
 	l.advance(s.Offset)
 	others, _ := l.ends.Get(border{offset: s.End()})
-	l.ends.ReplaceOrInsert(border{offset: s.End(), step: others.step - 1})
-	l.count++
+	l.ends.ReplaceOrInsert(border{offset: s.End(), step: others.step - 1, pastStep: others.pastStep - r.past()})
+	l.count, l.past = l.count+1, l.past+r.past()
 }
 
 // advance makes the levels up to an offset, before which no further reference starts.
 func (l *leveller) advance(to int64) {
 	for next, ok := l.ends.Min(); ok && next.offset <= to; next, ok = l.ends.Min() {
 		l.extend(next.offset)
-		l.count += next.step
+		l.count, l.past = l.count+next.step, l.past+next.pastStep
 		l.ends.DeleteMin()
 	}
 	l.extend(to)
@@ -53,10 +54,10 @@ func (l *leveller) extend(to int64) {
 	switch last := len(l.levels) - 1; {
 	case to <= l.at:
 		return
-	case last >= 0 && l.levels[last].count == l.count:
+	case last >= 0 && l.levels[last].count == l.count && l.levels[last].past == l.past:
 		l.levels[last].Length += to - l.at
 	default:
-		l.levels = append(l.levels, level{between(l.region, l.at, to), l.count})
+		l.levels = append(l.levels, level{between(l.region, l.at, to), l.count, l.past})
 	}
 	l.at = to
 }
@@ -74,7 +75,7 @@ func setLevels(tx *engine.Tx, levels []level, fill bool) (counted int64, changed
 	for _, want := range levels {
 		edited, err := l.edit(tx, want.Span, func(part, _ run) run {
 			if fill || part.count > 0 {
-				part.count, counted = want.count, counted+want.count*part.Address.Length
+				part.count, part.past, counted = want.count, want.past, counted+want.count*part.Address.Length
 			}
 			return part
 		})
@@ -132,7 +133,7 @@ func recount(s *engine.Store, update Update, region segment.ID, fill bool) (chan
 				if err != nil {
 					return false, err
 				}
-				l.add(ref.Address)
+				l.add(ref)
 			}
 			return true, set()
 		}); err != nil {

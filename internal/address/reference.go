@@ -12,10 +12,14 @@ import (
 
 // Reference is an extent as its address sees it. Clones give an address several.
 type Reference struct {
-	Address    Span
+	Address Span
+	// File is a live inode, or one in a snapshot.
 	File       uint64
 	FileOffset int64
 }
+
+// past is one for the reference of a snapshot, and otherwise zero.
+func (r Reference) past() int64 { return int64(fields.FlagIf(fields.IsPast(r.File), 1)) }
 
 // A reference's key is its kind, region, offset in the region, tree, inode and offset in
 // the file. The value is the length.

@@ -13,8 +13,8 @@ import (
 )
 
 const (
-	// encodingPlain says that a place holds the bytes as they are, so that it is as long
-	// as its addresses. Other encodings are kept for compression and encryption.
+	// encodingPlain says that a place is as long as its addresses. There is no other: how a
+	// segment stores its content is the business of its frames.
 	encodingPlain = 0
 
 	// Every key of this package starts with a kind and a segment.
@@ -27,8 +27,13 @@ const (
 // it stands for addresses that have no run.
 type run struct {
 	Piece
-	count int64
+	// past of the count are the references of snapshots. It decides nothing, and only tells
+	// how much room they hold.
+	count, past int64
 }
+
+// cut returns the part with the addresses from start to end.
+func (r run) cut(start, end int64) run { return run{r.clip(start, end), r.count, r.past} }
 
 func prefix(kind byte, id segment.ID) []byte { return fields.Key(kind, uint64(id)) }
 
@@ -43,7 +48,11 @@ func runKey(region segment.ID, end int64) []byte {
 func (r run) key() []byte { return runKey(r.Address.Segment, r.Address.End()) }
 
 func (r run) value() []byte {
-	return fields.AppendNumbers(r.appendLengths(make([]byte, 0, 24)), uint64(r.Place.Segment), uint64(r.Place.Offset), uint64(r.count))
+	b := fields.AppendNumbers(r.appendLengths(make([]byte, 0, 24)), uint64(r.Place.Segment), uint64(r.Place.Offset), uint64(r.count))
+	if r.past > 0 {
+		b = fields.AppendNumbers(b, uint64(r.past))
+	}
+	return b
 }
 
 func (p Piece) placeKey() []byte {
@@ -73,11 +82,16 @@ func decodeRun(key, value []byte) (run, error) {
 	r, end := fields.NewReader(value), int64(number(key, 1))
 	length := readLengths(&r, uint64(end))
 	place := Place{segment.ID(r.Uint64()), int64(r.UpTo(uint64(math.MaxInt64 - length))), length}
-	count := r.Int64()
+	count, past := r.Int64(), int64(0)
+	if r.More() {
+		if past = int64(r.UpTo(uint64(count))); past == 0 {
+			r.Fail(fields.ErrMalformed)
+		}
+	}
 	if count == 0 {
 		r.Fail(fields.ErrMalformed)
 	}
-	return run{Piece{between(segment.ID(number(key, 0)), end-length, end), place}, count}, r.Finish("a run of addresses")
+	return run{Piece{between(segment.ID(number(key, 0)), end-length, end), place}, count, past}, r.Finish("a run of addresses")
 }
 
 func decodePlace(key, value []byte) (Piece, error) {
@@ -139,7 +153,7 @@ func eachPart(tx *engine.Tx, s Span, fn func(run) (more bool)) error {
 		return at >= end || fn(run{Piece: atHome(between(s.Segment, at, end))})
 	}
 	err := eachRun(tx, s, func(r run) bool {
-		more = gapUpTo(r.Address.Offset) && fn(run{r.clip(s.Offset, s.End()), r.count})
+		more = gapUpTo(r.Address.Offset) && fn(r.cut(s.Offset, s.End()))
 		at = r.Address.End()
 		return more
 	})

@@ -42,7 +42,7 @@ func SalvageRuns(tx *engine.Tx, stored func(Place) bool) error {
 	for _, p := range slices.Compact(known) {
 		// SalvageCounters sums the runs afresh, so the ledger is not posted.
 		if _, err := new(ledger).edit(tx, p.Address, func(part, _ run) run {
-			return run{p.clip(part.Address.Offset, part.Address.End()), 1}
+			return run{Piece: p.clip(part.Address.Offset, part.Address.End()), count: 1}
 		}); err != nil {
 			return err
 		}
@@ -64,7 +64,7 @@ func SalvageCounts(tx *engine.Tx) error {
 	for _, region := range regions {
 		l := newLeveller(region)
 		if err := eachStartingIn(tx, onward(region, 0), func(r Reference) bool {
-			l.add(r.Address)
+			l.add(r)
 			return true
 		}); err != nil {
 			return err

@@ -18,6 +18,8 @@ type Usage struct {
 	Counted int64
 	// Placed sums the lengths of the places in the segment that runs lead to.
 	Placed int64
+	// Held is the part of Placed to which only snapshots refer.
+	Held int64
 }
 
 // Uncounted is the part of Referred that has no runs, and so lies at home. It is negative
@@ -33,6 +35,9 @@ func DecodeUsage(value []byte) (Usage, error) {
 	u := Usage{Referred: r.Int64(), Shared: r.UpTo(1) == 1}
 	if r.More() {
 		u.Counted, u.Placed = r.Int64(), r.Int64()
+	}
+	if r.More() {
+		u.Held = r.Int64()
 	}
 	if err := r.Finish("the usage of a segment"); err != nil {
 		return Usage{}, err
@@ -55,7 +60,7 @@ func editUsage(tx *engine.Tx, id segment.ID, fn func(*Usage)) (changed bool) {
 	was, malformed := UsageOf(tx, id)
 	u := was
 	fn(&u)
-	u.Shared = u.Shared && u.Referred > 0
+	u.Shared, u.Held = u.Shared && u.Referred > 0, max(0, min(u.Held, u.Placed))
 	key := prefix(fields.Usage, id)
 	switch {
 	case u == was && malformed == nil:
@@ -64,8 +69,10 @@ func editUsage(tx *engine.Tx, id segment.ID, fn func(*Usage)) (changed bool) {
 		tx.Delete(key)
 	case u.Counted == 0 && u.Placed == 0:
 		tx.Put(key, fields.AppendNumbers(nil, uint64(u.Referred), fields.FlagIf(u.Shared, 1)))
-	default:
+	case u.Held == 0:
 		tx.Put(key, fields.AppendNumbers(nil, uint64(u.Referred), fields.FlagIf(u.Shared, 1), uint64(u.Counted), uint64(u.Placed)))
+	default:
+		tx.Put(key, fields.AppendNumbers(nil, uint64(u.Referred), fields.FlagIf(u.Shared, 1), uint64(u.Counted), uint64(u.Placed), uint64(u.Held)))
 	}
 	return true
 }
@@ -117,6 +124,7 @@ func (l ledger) post(tx *engine.Tx) {
 		if p.Usage != (Usage{}) {
 			editUsage(tx, p.id, func(u *Usage) {
 				u.Referred, u.Counted, u.Placed = max(0, u.Referred+p.Referred), max(0, u.Counted+p.Counted), max(0, u.Placed+p.Placed)
+				u.Held += p.Held
 			})
 		}
 	}

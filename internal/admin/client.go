@@ -80,7 +80,11 @@ func (m Mount) dial() (conn *net.UnixConn, pid int, err error) {
 func exchange(ctx context.Context, conn *net.UnixConn, request Request, progress func(Reply) error) (Reply, error) {
 	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
 	// A daemon that refuses a client hangs up at once, and leaves its reason to be read.
-	if err := writeMessage(conn, request, maxRequestBytes); err != nil && !hungUp(err) {
+	err := writeMessage(conn, request, maxRequestBytes)
+	if err == nil && request.channel != nil {
+		err = handOver(conn, request.channel)
+	}
+	if err != nil && !hungUp(err) {
 		return Reply{}, err
 	}
 	for {

@@ -8,6 +8,7 @@ import (
 	"encoding/gob"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/msrfs/msrfs/internal/capacity"
 	"github.com/msrfs/msrfs/internal/report"
@@ -50,6 +51,9 @@ type Request struct {
 	BytesPerSecond        int64
 	// Follow keeps events coming until the volume is unmounted.
 	Follow bool
+	Asked  Asked
+	// channel is handed over after the request.
+	channel *os.File
 }
 
 // Reply is what the daemon sends back, once or several times.
@@ -62,6 +66,7 @@ type Reply struct {
 	Redacted bool
 	Activity report.Activity
 	Room     capacity.Room
+	Answer   Answer
 	// LogPath is where the daemon writes its log.
 	LogPath string
 	Events  []report.Event

@@ -39,6 +39,7 @@ func redact(full report.Status) report.Status {
 		Volume: full.Volume, Name: full.Name, PID: full.PID, ReadOnly: full.ReadOnly, State: full.State, Code: full.Code,
 		Tolerates: full.Tolerates, DamagedCount: full.DamagedCount, Counting: full.Counting, Listing: full.Listing,
 		Repair: full.Repair, Space: full.Space, Work: full.Work, Scrub: full.Scrub, Warnings: full.Warnings,
+		Snapshots: full.Snapshots, Compression: full.Compression, Encrypted: full.Encrypted,
 	}
 	for _, d := range full.Disks {
 		d.Reason = string(d.Cause)

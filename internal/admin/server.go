@@ -50,8 +50,9 @@ type Volume interface {
 
 // Service is what stands behind the socket.
 type Service struct {
-	Volume  Volume
-	History *History
+	Volume   Volume
+	Features Features
+	History  *History
 	// Redial is called before each command and wait, so that a host that has
 	// just come back is not left to its backoff.
 	Redial func()
@@ -155,6 +156,12 @@ func send(conn *net.UnixConn, reply Reply) error {
 func (s *Server) serve(conn *net.UnixConn) {
 	_ = conn.SetReadDeadline(time.Now().Add(clientTimeout))
 	request, err := readMessage[Request](conn, maxRequestBytes)
+	var channel net.Conn
+	if err == nil && request.Verb.hasChannel() {
+		if channel, err = takeOver(conn); err == nil {
+			defer channel.Close() //nolint:errcheck // the reply says how it went
+		}
+	}
 	var last Reply
 	if err == nil {
 		_ = conn.SetReadDeadline(time.Time{})
@@ -164,15 +171,20 @@ func (s *Server) serve(conn *net.UnixConn) {
 			_, _ = io.CopyN(io.Discard, conn, 1)
 			hungUp()
 		}()
-		last, err = s.answer(ctx, conn, request)
+		last, err = s.answer(ctx, conn, channel, request)
 	}
 	if err != nil {
-		last = Reply{Error: err.Error()}
+		last = Reply{Error: err.Error(), Answer: last.Answer}
 	}
 	_ = send(conn, last) // a client that has left needs no answer
 }
 
-func (s *Server) answer(ctx context.Context, conn *net.UnixConn, r Request) (Reply, error) {
+func (s *Server) answer(ctx context.Context, conn *net.UnixConn, channel net.Conn, r Request) (Reply, error) {
+	if s.draining.Err() == nil {
+		if a, known, err := s.answerFeature(ctx, conn, channel, r); known {
+			return Reply{Answer: a}, err
+		}
+	}
 	var err error
 	switch {
 	case r.Verb == VerbAwaitEnd:

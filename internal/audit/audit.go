@@ -61,7 +61,7 @@ func (a *Auditor) NewAudit() *Audit {
 
 func (a *Auditor) length(id segment.ID) (length int64, exists bool) {
 	if in := a.Catalog.Info(id); in != nil {
-		return in.Length, true
+		return in.ContentBytes(), true
 	}
 	return 0, false
 }

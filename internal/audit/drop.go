@@ -1,7 +1,9 @@
 package audit
 
 import (
+	"cmp"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/address"
@@ -36,7 +38,7 @@ func (a *Auditor) DropTail(in *segment.Info) error {
 	short := in.Clone()
 	short.Length = in.StripedBytes()
 	short.Lost = slices.DeleteFunc(short.Lost, func(r segment.Range) bool { return r.Start >= short.Length })
-	permit, granted, err := a.permitToFree(fmt.Sprintf("the tail of segment %v", in.ID), in.ID, short.Length)
+	permit, granted, err := a.permitToFree(fmt.Sprintf("the tail of segment %v", in.ID), in.ID, a.TailStart(in))
 	if !granted {
 		return err
 	}
@@ -50,6 +52,11 @@ func (a *Auditor) DropTail(in *segment.Info) error {
 	}
 	a.Catalog.ForgetTail(short)
 	return nil
+}
+
+// TailStart returns the first place that depends on a segment's tail.
+func (a *Auditor) TailStart(in *segment.Info) int64 {
+	return a.Catalog.ContentIn(in, []segment.Range{{Start: in.StripedBytes(), End: math.MaxInt64}})[0].Start
 }
 
 // doomed is a segment that is being freed. An unrecorded one has no info.
@@ -124,7 +131,7 @@ func (d doomed) dropRecords(tx *metadata.Tx) error {
 	if d.info == nil || len(d.info.Lost) > 0 {
 		ledger.PutDisputed((*engine.Tx)(tx), d.id, nil)
 	}
-	return tx.DeleteTail(d.id, 0)
+	return cmp.Or(tx.DeleteTail(d.id, 0), ledger.DeleteFrames((*engine.Tx)(tx), d.id))
 }
 
 // removeShards leaves what it cannot delete, or should not, for a sweep to judge.

@@ -44,6 +44,6 @@ func (a *Auditor) Accounts(in *segment.Info) bool {
 			beyond = append(beyond, r)
 		}
 	}
-	used, err := a.InUse(in.ID, beyond)
+	used, err := a.InUse(in.ID, a.Catalog.ContentIn(in, segment.Merged(beyond)))
 	return err == nil && !used
 }

@@ -13,9 +13,12 @@ import (
 
 	"github.com/google/btree"
 
+	"github.com/msrfs/msrfs/internal/cache"
 	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/frames"
 	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/moment"
+	"github.com/msrfs/msrfs/internal/seal"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -34,6 +37,9 @@ type Catalog struct {
 	readers  readers
 	pins     pins
 	lastRead *moment.Last
+	key      *seal.Key
+	maps     *cache.Cache[segment.ID, frames.Map]
+	content  *cache.Cache[frameKey, []byte]
 
 	// changing is held to make the next Snapshot from the fields below.
 	changing  sync.Mutex
@@ -132,6 +138,7 @@ func (c *Catalog) Forget(ids ...segment.ID) {
 	defer c.changing.Unlock()
 	for _, id := range ids {
 		c.remove(id)
+		c.maps.Remove(id)
 		c.publish(id, c.Writers())
 	}
 }

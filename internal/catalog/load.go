@@ -7,8 +7,10 @@ import (
 	"github.com/google/btree"
 
 	"github.com/msrfs/msrfs/codec"
+	"github.com/msrfs/msrfs/internal/cache"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/frames"
 	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/moment"
 	"github.com/msrfs/msrfs/internal/segment"
@@ -48,6 +50,7 @@ func Open(store *metadata.Store, array *segment.Array) (*Catalog, error) {
 func empty(store *metadata.Store, array *segment.Array) *Catalog {
 	c := &Catalog{
 		store: store, array: array, lastRead: moment.LongAgo(),
+		maps: cache.New[segment.ID, frames.Map](mapsBytes), content: cache.New[frameKey, []byte](contentBytes),
 		readers: readers{group: &sync.WaitGroup{}}, pins: pins{count: map[segment.ID]int{}},
 		finished:  btree.NewG(degree, func(a, b entry) bool { return a.id < b.id }),
 		irregular: btree.NewG(degree, func(a, b irregularEntry) bool { return a.id < b.id }),

@@ -20,8 +20,17 @@ func (c *Catalog) SinceRead() time.Duration { return c.lastRead.Since() }
 
 // Fetch is Read for background work.
 func (c *Catalog) Fetch(s metadata.Span, p []byte) error {
+	table := c.Snapshot()
+	if in := table.framed(s.Segment); in != nil {
+		return c.fetchFramed(table, in, s, p[:s.Length])
+	}
+	return fetchStored(table, s, p, c.array.Read)
+}
+
+// fetchStored fills p with a range of a segment's own bytes.
+func fetchStored(table *Snapshot, s metadata.Span, p []byte, read reader) error {
 	p = p[:s.Length]
-	table, onDisk := c.Snapshot(), len(p)
+	onDisk := len(p)
 	var in *segment.Info
 	if w := table.writer(s.Segment); w != nil {
 		onDisk, in = w.ReadAt(p, s.Offset), w.Info()
@@ -41,32 +50,47 @@ func (c *Catalog) Fetch(s metadata.Span, p []byte) error {
 	if onDisk == 0 {
 		return nil
 	}
-	return c.array.Read(in, p[:onDisk], s.Offset)
+	return read(in, p[:onDisk], s.Offset)
 }
 
 // Prefetch starts to fetch a span that is about to be read.
 func (c *Catalog) Prefetch(s metadata.Span) {
-	if in, r := c.onDisk(s); in != nil {
-		c.array.Prefetch(in, r)
+	table := c.Snapshot()
+	if r, _, ok := c.storedRange(table, s); ok {
+		if in, r := table.onDisk(s.Segment, r); in != nil {
+			c.array.Prefetch(in, r)
+		}
 	}
 }
 
 // Lend is the array's, for the foreground.
 func (c *Catalog) Lend(s metadata.Span, use func([]byte)) bool {
 	c.lastRead.Mark()
-	in, r := c.onDisk(s)
-	return in != nil && r.End-r.Start == s.Length && c.array.Lend(in, r, use)
+	table := c.Snapshot()
+	r, verbatim, ok := c.storedRange(table, s)
+	return ok && verbatim && c.lendStored(table, s.Segment, r, use)
 }
 
-// onDisk returns a span's segment, or nil, and the part of the span that no writer holds.
-func (c *Catalog) onDisk(s metadata.Span) (*segment.Info, segment.Range) {
-	table, r := c.Snapshot(), segment.Range{Start: s.Offset, End: s.Offset + s.Length}
-	if w := table.writer(s.Segment); w != nil {
-		in, end := w.OnDisk()
-		return in, segment.Range{Start: r.Start, End: min(r.End, end)}
+func (c *Catalog) lendStored(table *Snapshot, id segment.ID, r segment.Range, use func([]byte)) bool {
+	in, onDisk := table.onDisk(id, r)
+	return in != nil && onDisk == r && c.array.Lend(in, r, use)
+}
+
+// storedRange returns the bytes of a segment that a span needs, and whether they are just its content.
+func (c *Catalog) storedRange(table *Snapshot, s metadata.Span) (r segment.Range, verbatim, ok bool) {
+	in := table.framed(s.Segment)
+	if in == nil {
+		return segment.Range{Start: s.Offset, End: s.Offset + s.Length}, true, true
 	}
-	return table.finishedInfo(s.Segment), r
+	m, err := c.holding(table, s)
+	if err != nil || len(m) == 0 {
+		return r, false, false
+	}
+	ranges := in.Framing.Padded(m)
+	return segment.Range{Start: ranges[0].Start, End: ranges[len(ranges)-1].End}, len(ranges) == 1 && m.Verbatim(), true
 }
 
-// Unreadable returns the bytes of a segment that no disk at hand can give.
-func (c *Catalog) Unreadable(in *segment.Info) []segment.Range { return c.array.Unreadable(in) }
+// Unreadable returns the places in a segment that no disk at hand can give.
+func (c *Catalog) Unreadable(in *segment.Info) []segment.Range {
+	return c.ContentIn(in, c.array.Unreadable(in))
+}

@@ -125,3 +125,23 @@ func (s *Snapshot) tail(id segment.ID) []byte {
 	e, _ := s.irregular.Get(irregularEntry{entry: entry{id: id}})
 	return e.tail
 }
+
+// framed returns the record of a segment that has a Framing, and otherwise nil.
+func (s *Snapshot) framed(id segment.ID) *segment.Info {
+	if w := s.writer(id); w != nil && w.Framed() {
+		return w.Info()
+	}
+	if in := s.finishedInfo(id); in != nil && in.Framing != nil {
+		return in
+	}
+	return nil
+}
+
+// onDisk returns a segment, or nil, and the part of a range of it that no writer holds.
+func (s *Snapshot) onDisk(id segment.ID, r segment.Range) (*segment.Info, segment.Range) {
+	if w := s.writer(id); w != nil {
+		in, end := w.OnDisk()
+		return in, segment.Range{Start: r.Start, End: min(r.End, end)}
+	}
+	return s.finishedInfo(id), r
+}

@@ -1,6 +1,8 @@
 package commit
 
 import (
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -83,6 +85,15 @@ func (c cut) record(tx *metadata.Tx) error {
 	if old := c.stored.tail; c.restartsTail() && old.End > old.Start {
 		if err := tx.DeleteTail(c.Info.ID, old.Start); err != nil {
 			return err
+		}
+	}
+	if f := c.Info.Framing; f != nil {
+		before := &segment.Framing{}
+		if c.stored.record != nil {
+			before = c.stored.record.Framing
+		}
+		if f.ContentBytes > before.ContentBytes {
+			ledger.PutFrames((*engine.Tx)(tx), c.writer, before.Series)
 		}
 	}
 	tx.PutSegment(c.Info)

@@ -148,7 +148,7 @@ func (d *daemon) serve(ctx context.Context) (served bool, err error) {
 	mount := admin.NewMount(status.Name, d.volume.ID())
 	// The socket opens first, so that whoever sees the mount can reach it.
 	d.control, err = admin.Listen(mount, admin.Service{
-		Volume: d.volume, History: d.recorder.history, Redial: d.config.Dialer.RetryNow,
+		Volume: d.volume, Features: d.volume, History: d.recorder.history, Redial: d.config.Dialer.RetryNow,
 		Log: d.log, LogPath: d.state.logPath(),
 		Result: func() error {
 			<-d.closed

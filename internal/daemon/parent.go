@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"math"
@@ -11,6 +12,8 @@ import (
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 	"golang.org/x/sys/unix"
+
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 const (
@@ -28,7 +31,8 @@ func IsChild() bool { return os.Getenv(childVariable) != "" }
 
 // Spawn runs msrfs again with args, and returns once that process serves its mount.
 // Until then it shares this one's standard error and process group.
-func Spawn(args []string) error {
+// A secret reaches it through a pipe. Without one, it can ask on the terminal that is this one's input.
+func Spawn(args []string, secret seal.Secret, terminal *os.File) error {
 	program, err := os.Executable()
 	if err != nil {
 		return fmt.Errorf("finding the msrfs program: %w; try --foreground", err)
@@ -44,6 +48,11 @@ func Spawn(args []string) error {
 		Path: program, Args: append([]string{"msrfs"}, args...),
 		Env:    append(os.Environ(), childVariable+"=1"),
 		Stderr: os.Stderr, ExtraFiles: []*os.File{childEnd},
+	}
+	if secret != nil {
+		child.Stdin = bytes.NewReader(secret)
+	} else if terminal != nil {
+		child.Stdin = terminal
 	}
 	interrupts := make(chan os.Signal, 1)
 	signal.Notify(interrupts, syscall.SIGINT, syscall.SIGTERM)
@@ -108,6 +117,10 @@ func (p *parent) ready(state *stateDir) {
 	if err == nil {
 		_ = unix.Dup3(int(crashes.Fd()), unix.Stderr, 0)
 		_ = crashes.Close()
+	}
+	if null, err := os.Open(os.DevNull); err == nil {
+		_ = unix.Dup3(int(null.Fd()), unix.Stdin, 0)
+		_ = null.Close()
 	}
 	_, _ = p.pipe.Write([]byte{1})
 	_ = p.pipe.Close()

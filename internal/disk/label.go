@@ -35,10 +35,18 @@ type Label struct {
 	Name       string
 	Generation uint64
 	Peers      []Peer
+	Traits
+}
+
+// Traits are what a build must have, and be given, to open the volume.
+type Traits struct {
+	Features Features
+	// Keys is the keyring of a volume with Encryption.
+	Keys string
 }
 
 // labelHeader opens a label. The name follows it, then the peers, each an id
-// and a path, and last the xxhash64 of all that came before. A string is a
+// and a path, then any keys as a string, and last the xxhash64 of all that came before. A string is a
 // 16-bit length and its bytes. Integers are little-endian. The first four
 // fields and the checksum keep their places in every version.
 type labelHeader struct {
@@ -61,6 +69,9 @@ func (l Label) encode() ([]byte, error) {
 		body = appendString(binary.LittleEndian.AppendUint64(body, uint64(peer.ID)), peer.Path)
 		longest = max(longest, len(peer.Path))
 	}
+	if l.Features&Encryption != 0 {
+		body = appendString(body, l.Keys)
+	}
 	length := binary.Size(labelHeader{}) + len(body) + sumBytes
 	// Zeros mostly keep the size of the files, whose change would cost a drive two more seeks.
 	const stepBytes = 1024
@@ -69,7 +80,7 @@ func (l Label) encode() ([]byte, error) {
 		return nil, errors.New("the volume's name and disk paths do not fit in a label; shorten them")
 	}
 	raw, err := binary.Append(nil, binary.LittleEndian, labelHeader{
-		Magic: labelMagic, Version: FormatVersion, Length: uint32(length),
+		Magic: labelMagic, Version: FormatVersion, Length: uint32(length), Features: uint64(l.Features),
 		Volume: l.Volume, Disk: l.Disk, Generation: l.Generation, Peers: uint32(len(l.Peers)),
 	})
 	if err != nil {
@@ -107,16 +118,19 @@ func decodeLabel(raw []byte) (Label, error) {
 	if !ok || end < start || int(h.Length) > len(raw) || xxhash.Sum64(raw[:end]) != binary.LittleEndian.Uint64(raw[end:]) {
 		return Label{}, ErrBadLabel
 	}
-	if !knownVersion(h.Version) || h.Features != 0 {
-		return Label{}, &VersionError{Version: h.Version, Features: h.Features}
+	if unknown := Features(h.Features) &^ knownFeatures; !knownVersion(h.Version) || unknown != 0 {
+		return Label{}, &VersionError{Version: h.Version, Features: uint64(unknown)}
 	}
-	l := Label{Volume: h.Volume, Disk: h.Disk, Generation: h.Generation}
+	l := Label{Volume: h.Volume, Disk: h.Disk, Generation: h.Generation, Traits: Traits{Features: Features(h.Features)}}
 	var body []byte
 	l.Name, body, ok = cutString(raw[start:end])
 	for ok && len(body) >= 8 && len(l.Peers) < int(h.Peers) {
 		peer := Peer{ID: ID(binary.LittleEndian.Uint64(body))}
 		peer.Path, body, ok = cutString(body[8:])
 		l.Peers = append(l.Peers, peer)
+	}
+	if ok && l.Features&Encryption != 0 {
+		l.Keys, body, ok = cutString(body)
 	}
 	if !ok || len(bytes.TrimLeft(body, "\x00")) > 0 || len(l.Peers) != int(h.Peers) {
 		return Label{}, ErrBadLabel

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 )
 
 const (
@@ -19,8 +18,17 @@ const (
 // would pass over the records that it doesn't know.
 var ErrOutdated = errors.New("the disk's label has not been raised to the present format")
 
-// featureNames are the flags that are set aside, by bit. This build has none of them.
-var featureNames = []string{"compression", "encryption", "snapshots"}
+// Features are the flags of a label. A build refuses a volume that has one which it does not know.
+type Features uint64
+
+// The features. None is ever taken away again.
+const (
+	Compression Features = 1 << iota
+	Encryption
+	Snapshots
+
+	knownFeatures = Compression | Encryption | Snapshots
+)
 
 func knownVersion(version uint32) bool { return oldestVersion <= version && version <= FormatVersion }
 
@@ -35,17 +43,7 @@ func (e *VersionError) Error() string {
 	if !knownVersion(e.Version) {
 		return fmt.Sprintf("the disk has format version %d, and this msrfs knows only versions %d to %d; use a newer msrfs", e.Version, oldestVersion, FormatVersion)
 	}
-	var names []string
-	for bit, name := range featureNames {
-		if e.Features>>bit&1 != 0 {
-			names = append(names, name)
-		}
-	}
-	flags := fmt.Sprintf("%#x", e.Features)
-	if len(names) > 0 {
-		flags += " (" + strings.Join(names, ", ") + ")"
-	}
-	return fmt.Sprintf("the disk uses feature flags %s, which this msrfs does not know; use a newer msrfs", flags)
+	return fmt.Sprintf("the disk uses feature flags %#x, which this msrfs does not know; use a newer msrfs", e.Features)
 }
 
 // versionOf returns what a copy of the label claims, sound or not.

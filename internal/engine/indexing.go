@@ -134,7 +134,7 @@ func (s *Store) openIndex() (journal.Mark, error) {
 	}
 	var reached journal.Mark
 	s.reach, reached = index.OpenReach(s.indexDir(), s.options.Volume)
-	s.found = index.Open(s.indexDir(), s.options.Volume)
+	s.found = index.Open(s.indexDir(), s.options.Volume, s.indexBox())
 	if s.found.Index != nil {
 		s.index, s.indexed = s.found.Index, s.found.Mark
 	}
@@ -213,10 +213,10 @@ func (s *Store) rebuildIndex(why error) error {
 	s.mu.RLock()
 	mark := s.mark
 	s.mu.RUnlock()
-	l := indexLoader{index: index.New("", s.options.Volume)}
+	l := indexLoader{index: s.newIndex("")}
 	err := s.journal.Restore(mark, func() journal.Apply {
 		l.abandon(s.index)
-		l = indexLoader{index: index.New(s.indexDir(), s.options.Volume)}
+		l = indexLoader{index: s.newIndex(s.indexDir())}
 		return l.add
 	})
 	if err == nil {

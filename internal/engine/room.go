@@ -71,3 +71,10 @@ func (s *Store) Widen(disks []disk.ID) {
 		s.journal.Widen(disks)
 	}
 }
+
+// NoteKept says that the transaction keeps a copy of something that it removes, and so may
+// take room where it would otherwise give some back.
+func (tx *Tx) NoteKept() { tx.kept = true }
+
+// Kept reports whether NoteKept was called.
+func (tx *Tx) Kept() bool { return tx.kept }

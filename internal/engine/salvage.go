@@ -94,7 +94,7 @@ func (s *Store) readPastDamage() (*index.Index, journal.Loss, error) {
 		}
 		return loss, l.finish()
 	}
-	x := index.New("", s.options.Volume)
+	x := s.newIndex("")
 	loss, err := read(x, journal.Mark{})
 	if err == nil && !loss.Any() || s.found == nil || s.found.Index == nil {
 		return x, loss, err

@@ -22,11 +22,14 @@ import (
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 // Options say which Store to open, and how.
 type Options struct {
 	Volume disk.VolumeID
+	// Key is nil unless the volume is encrypted.
+	Key *seal.Key
 	// Disks are read for the newest history. With none, the Store starts empty and
 	// remembers nothing.
 	Disks []*disk.Disk
@@ -106,9 +109,16 @@ func newStore(o Options) *Store {
 	if o.Notify == nil {
 		o.Notify = func(report.EventKind, string, string) {}
 	}
-	s := &Store{options: o, overlay: overlay.New(), index: index.New("", o.Volume), workers: newWorkers(), load: (*index.Miss).Load}
+	s := &Store{options: o, overlay: overlay.New(), workers: newWorkers(), load: (*index.Miss).Load}
+	s.index = s.newIndex("")
 	s.tree = s.index.Tree()
 	return s
+}
+
+func (s *Store) indexBox() *seal.Box { return s.options.Key.Box("index") }
+
+func (s *Store) newIndex(dir string) *index.Index {
+	return index.New(dir, s.options.Volume, s.indexBox())
 }
 
 // InMemory returns an empty Store that has no disks, and remembers nothing.
@@ -116,7 +126,7 @@ func InMemory() *Store { return newStore(Options{Manual: true}) }
 
 // Create writes a first journal and checkpoint to each disk, durably. They hold
 // the records that init makes.
-func Create(volume disk.VolumeID, disks []*disk.Disk, init func(*Tx) error) error {
+func Create(volume disk.VolumeID, key *seal.Key, disks []*disk.Disk, init func(*Tx) error) error {
 	s := newStore(Options{Volume: volume})
 	if err := s.Freeze(init); err != nil {
 		return err
@@ -124,7 +134,7 @@ func Create(volume disk.VolumeID, disks []*disk.Disk, init func(*Tx) error) erro
 	if err := s.index.Apply(s.frozen.Sorted()); err != nil {
 		return err
 	}
-	return journal.Create(volume, disks, s.index.Tree().Each)
+	return journal.Create(volume, key, disks, s.index.Tree().Each)
 }
 
 // Open reads the newest history among the disks, and writes nothing to them. It
@@ -141,7 +151,7 @@ func Open(o Options, schema Schema) (*Store, error) {
 		return nil, err
 	}
 	s.journal, err = journal.Open(journal.Options{
-		Volume: o.Volume, Disks: o.Disks, Hint: hint, Keep: o.Keep, Summarize: schema.Summarize,
+		Volume: o.Volume, Key: o.Key, Disks: o.Disks, Hint: hint, Keep: o.Keep, Summarize: schema.Summarize,
 		ReadOnly: o.ReadOnly, Serial: o.Manual, LogBytes: o.JournalBytes, Notify: o.Notify,
 	})
 	if err == nil {

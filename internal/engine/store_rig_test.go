@@ -44,7 +44,7 @@ func newStoreRig(t *testing.T, seed uint64, o Options) *storeRig {
 	}
 	t.Cleanup(r.unmount)
 	r.openDisks(0, 1, 2, 3)
-	r.must(Create(o.Volume, r.options.Disks, func(tx *Tx) error {
+	r.must(Create(o.Volume, nil, r.options.Disks, func(tx *Tx) error {
 		tx.Put([]byte("first"), []byte("record"))
 		return nil
 	}))

@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 
@@ -22,6 +23,9 @@ type Tx struct {
 	// stops counts the earlier runs, and stopped is set when this one is cut short too.
 	stops   int
 	stopped *stop
+	// recalled is the last record that Recall has read, until that changes.
+	recalled journal.Change
+	kept     bool
 }
 
 func (tx *Tx) fail(err error) error {
@@ -30,6 +34,9 @@ func (tx *Tx) fail(err error) error {
 	}
 	return err
 }
+
+// Fail spoils the transaction.
+func (tx *Tx) Fail(err error) { _ = tx.fail(err) }
 
 // Err returns the failure that has spoiled the transaction, if any.
 func (tx *Tx) Err() error { return tx.failed }
@@ -41,6 +48,17 @@ func (tx *Tx) Get(key []byte) (value []byte, ok bool, err error) {
 	}
 	value, ok, err = tx.tree().Get(key)
 	return value, ok, tx.checked(err)
+}
+
+// Recall is Get for a record that a transaction reads again and again. It keeps key.
+func (tx *Tx) Recall(key []byte) (value []byte, ok bool, err error) {
+	if c := tx.recalled; c.Key != nil && bytes.Equal(c.Key, key) {
+		return c.Value, !c.Deleted, nil
+	}
+	if value, ok, err = tx.Get(key); err == nil {
+		tx.recalled = journal.Change{Key: key, Value: value, Deleted: !ok}
+	}
+	return value, ok, err
 }
 
 // Has reports whether a record exists. A failure spoils the transaction.
@@ -62,6 +80,9 @@ func (tx *Tx) change(c journal.Change) {
 	case len(c.Key) > MaxKeyBytes || len(c.Value) > MaxValueBytes:
 		_ = tx.fail(fmt.Errorf("a record with a key of %d bytes and a value of %d is too large", len(c.Key), len(c.Value)))
 	default:
+		if bytes.Equal(c.Key, tx.recalled.Key) {
+			tx.recalled.Key = nil
+		}
 		tx.store.overlay.Set(c)
 	}
 }

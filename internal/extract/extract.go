@@ -6,6 +6,7 @@
 package extract
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -16,6 +17,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -39,6 +41,10 @@ type Options struct {
 	Problem func(path string, cause error)
 	// Progress is called often.
 	Progress func(Totals)
+	// Root is the directory to copy, or zero for the live root. Paths lead from it to the parts
+	// that are wanted, with the directories above them. With none, all is.
+	Root  tree.Ino
+	Paths []string
 }
 
 type copier struct {
@@ -62,16 +68,20 @@ type place struct {
 // be read or made, and fails only if the directory can take no more.
 func Copy(ctx context.Context, t *tree.Tree, to *os.File, options Options) (Totals, error) {
 	c := &copier{tree: t, options: options}
-	root, err := t.GetAttr(tree.Root)
+	root, err := t.GetAttr(cmp.Or(options.Root, tree.Root))
 	if err != nil {
 		return c.totals, fmt.Errorf("reading the root directory: %w", err)
+	}
+	part, err := choose(t, root.Ino, options.Paths)
+	if err != nil {
+		return c.totals, err
 	}
 	top := place{dir: int(to.Fd()), name: ".", path: "."}
 	linksName := ".msrfs-links-" + rand.Text()
 	if c.links, err = makeDirectory(top.dir, linksName); err != nil {
 		return c.totals, fmt.Errorf("writing to %s: %w", to.Name(), err)
 	}
-	err = c.copyEntries(ctx, tree.Root, top.dir, top.path)
+	err = c.copyEntries(ctx, root.Ino, part, top.dir, top.path)
 	if err := errors.Join(err, unix.Close(c.links), os.RemoveAll(procPath(top.dir, linksName))); err != nil {
 		return c.totals, err
 	}
@@ -104,9 +114,9 @@ type readError struct{ cause error }
 
 func (e *readError) Error() string { return "unreadable: " + e.cause.Error() }
 
-func (c *copier) copyEntries(ctx context.Context, source tree.Ino, dir int, dirPath string) error {
+func (c *copier) copyEntries(ctx context.Context, source tree.Ino, part wanted, dir int, dirPath string) error {
 	for cookie := int64(0); ; {
-		entries, err := c.tree.ReadDir(source, cookie, entriesPerPage, true)
+		entries, more, err := part.page(c.tree, source, cookie)
 		if err != nil {
 			return c.noteFailure(dirPath, &readError{err})
 		}
@@ -125,7 +135,7 @@ func (c *copier) copyEntries(ctx context.Context, source tree.Ino, dir int, dirP
 			case entry.Err != nil:
 				err = c.noteFailure(at.path, &readError{entry.Err})
 			case entry.Attr.Type() == unix.S_IFDIR:
-				err = c.copyDirectory(ctx, entry.Attr, at)
+				err = c.copyDirectory(ctx, entry.Attr, part[entry.Name], at)
 			default:
 				err = c.noteFailure(at.path, c.copyFile(ctx, source, entry.Attr, at))
 			}
@@ -134,18 +144,18 @@ func (c *copier) copyEntries(ctx context.Context, source tree.Ino, dir int, dirP
 			}
 			c.options.Progress(c.totals)
 		}
-		if len(entries) < entriesPerPage {
+		if !more {
 			return nil
 		}
 	}
 }
 
-func (c *copier) copyDirectory(ctx context.Context, attr metadata.Attr, at place) error {
+func (c *copier) copyDirectory(ctx context.Context, attr metadata.Attr, part wanted, at place) error {
 	dir, err := makeDirectory(at.dir, at.name)
 	if err != nil {
 		return c.noteFailure(at.path, fmt.Errorf("left out, with all that is in it: %w", err))
 	}
-	if err := errors.Join(c.copyEntries(ctx, attr.Ino, dir, at.path), unix.Close(dir)); err != nil {
+	if err := errors.Join(c.copyEntries(ctx, attr.Ino, part, dir, at.path), unix.Close(dir)); err != nil {
 		return err
 	}
 	// The attributes come last: the mode may forbid writing, a default ACL would
@@ -153,9 +163,9 @@ func (c *copier) copyDirectory(ctx context.Context, attr metadata.Attr, at place
 	return c.noteFailure(at.path, c.copyAttributes(attr, at))
 }
 
-// makeDirectory accepts one that exists only as the lost+found of a new filesystem.
+// makeDirectory accepts one that exists only as the litter of a new filesystem, such as lost+found.
 func makeDirectory(parent int, name string) (int, error) {
-	if err := unix.Mkdirat(parent, name, 0o700); err != nil && (name != "lost+found" || !errors.Is(err, unix.EEXIST)) {
+	if err := unix.Mkdirat(parent, name, 0o700); err != nil && (!disk.Ignorable(name) || !errors.Is(err, unix.EEXIST)) {
 		return 0, err
 	}
 	return unix.Openat(parent, name, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_NOFOLLOW|unix.O_CLOEXEC, 0)

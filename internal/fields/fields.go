@@ -92,15 +92,17 @@ func (r *Reader) Flags(known uint64) uint64 {
 }
 
 // Text reads what AppendText wrote.
-func (r *Reader) Text() string {
-	n := r.Uint64()
-	if n > uint64(len(r.rest)) {
+func (r *Reader) Text() string { return string(r.Bytes(r.Int64())) }
+
+// Bytes returns the next n bytes of the value itself.
+func (r *Reader) Bytes(n int64) []byte {
+	if n > int64(len(r.rest)) {
 		r.Fail(ErrMalformed)
-		return ""
+		return nil
 	}
-	s := string(r.rest[:n])
+	p := r.rest[:n:n]
 	r.rest = r.rest[n:]
-	return s
+	return p
 }
 
 // Finish fails if a field was bad or bytes are left over. what names the record.

@@ -4,43 +4,52 @@ import "encoding/binary"
 
 // The first byte of a key says what kind of record it names.
 const (
-	Xattr     = 'a'
-	Backlink  = 'b' // leads from an inode to one of its names
-	Config    = 'c' // about the whole volume
-	Run       = 'd' // leads from addresses to the place that has their bytes
-	Entry     = 'e'
-	Inode     = 'i'
-	Counter   = 'n'
-	Orphan    = 'o'
-	Place     = 'p' // leads from a place back to its addresses
-	Reference = 'r' // leads from an address to a file
-	Segment   = 's'
-	Tail      = 't'
-	Usage     = 'u'
-	Extent    = 'x'
+	Xattr        = 'a'
+	Backlink     = 'b' // leads from an inode to one of its names
+	Config       = 'c' // about the whole volume
+	Run          = 'd' // leads from addresses to the place that has their bytes
+	Entry        = 'e'
+	Frames       = 'f' // says how a segment's content is stored
+	OldValue     = 'h' // what a file's record was at a snapshot
+	Inode        = 'i'
+	Changed      = 'l' // leads from a snapshot to one of its old values
+	Counter      = 'n'
+	Orphan       = 'o'
+	Place        = 'p' // leads from a place back to its addresses
+	Reference    = 'r' // leads from an address to a file
+	Segment      = 's'
+	Tail         = 't'
+	Usage        = 'u'
+	Snapshot     = 'v'
+	SnapshotName = 'w' // leads to a snapshot's number
+	Extent       = 'x'
 )
 
 // The second byte of a Config key says which record it is.
 const (
-	ConfigAway         = 'a'
-	ConfigBacklinks    = 'b'
-	ConfigDispute      = 'd'
-	ConfigFlawed       = 'f'
-	ConfigGeneration   = 'g'
-	ConfigDossiers     = 'i'
-	ConfigLastSegment  = 'l'
-	ConfigMissed       = 'm'
-	ConfigSegmentCount = 'n'
-	ConfigProgress     = 'p'
-	ConfigRoster       = 'r'
-	ConfigScrub        = 's'
-	ConfigDeal         = 'w'
-	ConfigScattered    = 'x'
-	ConfigDoubt        = 'v'
+	ConfigAway           = 'a'
+	ConfigBacklinks      = 'b'
+	ConfigDispute        = 'd'
+	ConfigFlawed         = 'f'
+	ConfigGeneration     = 'g'
+	ConfigLastSegment    = 'l'
+	ConfigMissed         = 'm'
+	ConfigSegmentCount   = 'n'
+	ConfigProgress       = 'p'
+	ConfigRoster         = 'r'
+	ConfigScrub          = 's'
+	ConfigDeal           = 'w'
+	ConfigScattered      = 'x'
+	ConfigDoubt          = 'v'
+	ConfigBases          = 'h'
+	ConfigDossiers       = 'i'
+	ConfigSetting        = 'o'
+	ConfigRecode         = 'e'
+	ConfigRewrite        = 'y'
+	ConfigNewestSnapshot = 'z'
 )
 
-// LiveTree is in every key that names an inode. Other values are kept for
-// snapshots, which can then share segments without a new layout of keys.
+// LiveTree is in every key that names an inode. No other value is in use.
 const LiveTree = 0
 
 // FileKeyBytes is the length of a FileKey with no numbers after the inode's.
@@ -76,7 +85,7 @@ func appendFixed(key []byte, numbers []uint64) []byte {
 // where bytes lie that are the same wherever they lie.
 func ChangesFiles(key []byte, deleted bool) bool {
 	switch key[0] {
-	case Backlink, Config, Counter, Orphan, Place, Reference, Run, Tail, Usage:
+	case Backlink, Config, Counter, Frames, Orphan, Place, Reference, Run, Tail, Usage:
 		return false
 	case Segment:
 		return deleted

@@ -7,6 +7,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 // Append makes the changes one record, synced on every attached disk and on at
@@ -32,7 +33,7 @@ func (j *Journal) append(changes []Change, quorum int, quiet bool) (taken bool, 
 	defer j.appending.Unlock()
 	if len(changes) > 0 || quiet && !j.begun {
 		payload := encodeChanges(changes)
-		if len(payload) > maxPayloadBytes {
+		if len(payload) > maxPayloadBytes-seal.BoxBytes {
 			return false, fmt.Errorf("a commit of %d bytes is too large for the journal", len(payload))
 		}
 		if quiet {

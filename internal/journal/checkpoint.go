@@ -59,12 +59,12 @@ func (c *checkpoint) seal(s seed) {
 }
 
 func parseCheckpoint(f frame) (checkpoint, bool) {
-	if len(f.raw) != headerBytes+7*8 {
+	if len(f.payload) != 7*8 {
 		return checkpoint{}, false
 	}
 	c := checkpoint{at: cursor{generation: f.generation, epoch: f.epoch}, header: f}
 	var start, end, size uint64
-	cutWords(f.payload(), &c.at.seq, &c.at.hash, &start, &end, &c.salt, &c.pieces, &size)
+	cutWords(f.payload, &c.at.seq, &c.at.hash, &start, &end, &c.salt, &c.pieces, &size)
 	c.bytes = int64(size)
 	return c, c.at.place(start, end) && c.bytes >= 0
 }

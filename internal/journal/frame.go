@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -8,6 +9,8 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 const (
@@ -16,6 +19,10 @@ const (
 	headerBytes     = 64
 	hashOffset      = headerBytes - 8
 	maxPayloadBytes = 1 << 30
+	// flagSealed is set in every frame of an encrypted volume. The header up to boundBytes, which
+	// has the frame's place in the chain, is then authenticated along with the payload.
+	flagSealed = 2
+	boundBytes = hashOffset - 8
 )
 
 var le = binary.LittleEndian
@@ -46,39 +53,60 @@ type frame struct {
 	prev       uint64 // the hash of the frame before
 	payloadSum uint64
 	raw        []byte
+	// payload is what the frame says. It is set once the frame is known to be sound.
+	payload []byte
 }
-
-func (f frame) payload() []byte { return f.raw[headerBytes:] }
 
 // follows reports whether f is the next link of the chain after c.
 func (f frame) follows(c cursor) bool {
 	return f.generation == c.generation && f.seq == c.seq+1 && f.prev == c.hash
 }
 
-// seed ties frames to their volume.
-type seed uint64
+// seed ties frames to their volume, and seals them if that is encrypted.
+type seed struct {
+	hash uint64
+	box  *seal.Box
+}
 
-func seedOf(volume disk.VolumeID) seed { return seed(xxhash.Sum64(volume[:])) }
+func seedOf(volume disk.VolumeID, key *seal.Key) seed {
+	return seed{xxhash.Sum64(volume[:]), key.Box("journal")}
+}
+
+func (s seed) flags() uint32 { return uint32(fields.FlagIf(s.box != nil, flagSealed)) }
+
+// open sets the payload of a frame that has all its bytes, and reports whether it is sound.
+// One that was changed and given matching hashes is not, if it is sealed.
+func (s seed) open(f *frame) bool {
+	if len(f.raw) < headerBytes || s.sum(f.raw[headerBytes:]) != f.payloadSum {
+		return false
+	}
+	var err error
+	f.payload, err = s.box.Open(f.raw[headerBytes:], f.raw[:boundBytes])
+	return err == nil
+}
 
 func (s seed) sum(p []byte) uint64 {
 	var d xxhash.Digest
-	d.ResetWithSeed(uint64(s))
+	d.ResetWithSeed(s.hash)
 	_, _ = d.Write(p)
 	return d.Sum64()
 }
 
 // link builds the frame that comes after c, in c's file.
 func (s seed) link(c cursor, k kind, epoch uint64, payload []byte) frame {
-	f := frame{kind: k, prev: c.hash, payloadSum: s.sum(payload)}
+	f := frame{kind: k, prev: c.hash, payload: payload}
 	f.cursor = cursor{generation: c.generation, epoch: epoch, seq: c.seq + 1, start: c.end}
-	p := append(make([]byte, 0, headerBytes+len(payload)), frameMagic...)
+	p := append(make([]byte, 0, headerBytes+len(payload)+s.box.Overhead()), frameMagic...)
 	p = le.AppendUint16(p, frameVersion)
 	p = le.AppendUint16(p, uint16(k))
-	p = le.AppendUint32(p, 0) // feature flags
-	p = le.AppendUint32(p, uint32(len(payload)))
-	p = appendWords(p, f.generation, f.epoch, f.seq, f.prev, f.payloadSum)
-	f.hash = s.sum(p)
-	f.raw = append(le.AppendUint64(p, f.hash), payload...)
+	p = le.AppendUint32(p, s.flags())
+	p = le.AppendUint32(p, uint32(len(payload)+s.box.Overhead()))
+	p = appendWords(p, f.generation, f.epoch, f.seq, f.prev)
+	f.raw = s.box.Seal(p[:headerBytes], payload, bytes.Clone(p))
+	f.payloadSum = s.sum(f.raw[headerBytes:])
+	le.PutUint64(f.raw[boundBytes:], f.payloadSum)
+	f.hash = s.sum(f.raw[:hashOffset])
+	le.PutUint64(f.raw[hashOffset:], f.hash)
 	f.end = f.start + int64(len(f.raw))
 	return f
 }
@@ -91,9 +119,12 @@ func (s seed) parseHeader(p []byte, off int64) (frame, error) {
 	f := frame{kind: kind(le.Uint16(p[6:]))}
 	version, features, length := le.Uint16(p[4:]), le.Uint32(p[8:]), le.Uint32(p[12:])
 	switch {
+	case s.box != nil && (features != flagSealed || version != frameVersion || f.kind < kindOpening || f.kind > kindPiece):
+		// Whoever has a disk can make such a header. The labels say if the format is newer.
+		return frame{}, errNoFrame
 	case version != frameVersion:
 		return frame{}, fmt.Errorf("journal format version %d is %w", version, ErrUnknownFormat)
-	case features != 0:
+	case features != s.flags():
 		return frame{}, fmt.Errorf("journal feature %#x is %w", features, ErrUnknownFormat)
 	case f.kind < kindOpening || f.kind > kindPiece:
 		return frame{}, fmt.Errorf("journal frame kind %d is %w", f.kind, ErrUnknownFormat)

@@ -54,6 +54,7 @@ func guessFrame(copies []*reader, off int64, limit int, wanted func(frame) bool)
 		}
 		p, ok := r.seed.guessPayload(payloads, f.payloadSum, limit)
 		f.raw = append(f.raw, p...)
+		ok = ok && r.seed.open(&f)
 		return f, ok
 	}
 	return frame{}, false
@@ -103,7 +104,7 @@ func (s seed) splice(front, back []byte, sum uint64) ([]byte, bool) {
 // flipBack inverts the bit of p that gives it the sum, if there is one.
 func (s seed) flipBack(p []byte, sum uint64) bool {
 	var before xxhash.Digest
-	before.ResetWithSeed(uint64(s))
+	before.ResetWithSeed(s.hash)
 	for i := range p {
 		for bit := range 8 {
 			p[i] ^= 1 << bit

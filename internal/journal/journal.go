@@ -18,6 +18,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 // Dir is the directory of a disk that holds its journal and checkpoints.
@@ -49,7 +50,9 @@ func checkpointName(generation uint64) string {
 // Options say which journal to open, and how.
 type Options struct {
 	Volume disk.VolumeID
-	Disks  []*disk.Disk
+	// Key is nil unless the volume is encrypted.
+	Key   *seal.Key
+	Disks []*disk.Disk
 	// Hint is the latest point that the caller knows of, if any. It saves reading
 	// the logs from their start, and shows up stale disks.
 	Hint Mark

@@ -144,7 +144,7 @@ func (c *catchUp) mend(ctx context.Context, t stretch, owedSeq uint64) (cursor, 
 			pendingAt = f.start
 			permit, err = gate.Ask(t.name+" on "+m.disk.Path(),
 				gate.Medium.Says("the frame is not sound there", !held),
-				gate.Copy.Says("a sound copy is in hand", c.journal.seed.sum(f.payload()) == f.payloadSum))
+				gate.Copy.Says("a sound copy is in hand", c.journal.seed.open(&f)))
 		}
 		pending = append(pending, f.raw...)
 		if f.seq <= owedSeq {

@@ -7,10 +7,11 @@ import (
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 func newJournal(o Options) *Journal {
-	j := &Journal{options: o, seed: seedOf(o.Volume), epoch: newID(), leftBehind: true, sizes: newSizes(o.LogBytes)}
+	j := &Journal{options: o, seed: seedOf(o.Volume, o.Key), epoch: newID(), leftBehind: true, sizes: newSizes(o.LogBytes)}
 	j.parted.Store(true)
 	for _, d := range o.Disks {
 		j.mirrors = append(j.mirrors, &mirror{disk: d})
@@ -19,8 +20,8 @@ func newJournal(o Options) *Journal {
 }
 
 // Create gives each disk a durable first log, and a checkpoint of the contents.
-func Create(volume disk.VolumeID, disks []*disk.Disk, contents Contents) error {
-	j := newJournal(Options{Volume: volume, Disks: disks, Serial: true})
+func Create(volume disk.VolumeID, key *seal.Key, disks []*disk.Disk, contents Contents) error {
+	j := newJournal(Options{Volume: volume, Key: key, Disks: disks, Serial: true})
 	first := lineage{{j.epoch, 1}}
 	f := j.seed.link(cursor{generation: 1}, kindOpening, j.epoch, first.encode(nil))
 	j.state = state{head: Mark{cursor: f.cursor, lineage: first}, openings: []frame{f}}

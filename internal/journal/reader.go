@@ -52,7 +52,8 @@ func (r *reader) frame(off int64, wanted func(frame) bool) (frame, bool) {
 		return frame{}, false
 	}
 	f.raw = r.bytes(off, f.end-off)
-	return f, f.raw != nil && r.seed.sum(f.payload()) == f.payloadSum
+	sound := r.seed.open(&f)
+	return f, sound
 }
 
 func (r *reader) anyFrame(off int64) (frame, bool) {

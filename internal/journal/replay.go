@@ -191,7 +191,7 @@ func (t stretch) apply(f frame, apply Apply) error {
 	case kindOpening, kindCheckpoint:
 		return nil
 	}
-	changes, err := decode(f.payload())
+	changes, err := decode(f.payload)
 	if err != nil {
 		return fmt.Errorf("%s at offset %d: %w", t.name, f.start, err)
 	}

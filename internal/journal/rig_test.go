@@ -70,7 +70,7 @@ func newRig(t *testing.T, seed uint64, logBytes int64) *rig {
 		r.world.Add(pathOf(i), fake.DefaultCapacity)
 		disks = append(disks, r.open(i))
 	}
-	r.must(Create(testVolume, disks, records{"first": "record"}.each))
+	r.must(Create(testVolume, nil, disks, records{"first": "record"}.each))
 	return r
 }
 

@@ -248,7 +248,7 @@ func (j *Journal) Full(payloadBytes int) bool {
 	if n := len(epochs) - maxEpochsPerLog; n >= 0 && epochs[n].firstSeq > s.openings[len(s.openings)-1].seq {
 		return true
 	}
-	return s.head.end+headerBytes+int64(payloadBytes) > j.logBytes(s.head.generation)
+	return s.head.end+headerBytes+int64(payloadBytes+j.seed.box.Overhead()) > j.logBytes(s.head.generation)
 }
 
 // LogFloor is the least that a log takes before it is full.

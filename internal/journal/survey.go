@@ -122,7 +122,7 @@ func (v *survey) readHeader(name string, k kind, slot uint64) (own, spare frame)
 
 // open takes in a log's opening, and reports whether it is the new tip.
 func (v *survey) open(f frame) bool {
-	l, ok := parseLineage(f.payload())
+	l, ok := parseLineage(f.payload)
 	if !ok {
 		return false
 	}

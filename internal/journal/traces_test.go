@@ -370,7 +370,7 @@ func TestAFileThatMayNotBeReadIsNotCalledDamaged(t *testing.T) {
 }
 
 func FuzzReceipt(f *testing.F) {
-	s := seedOf(testVolume)
+	s := seedOf(testVolume, nil)
 	f.Add(s.encodeReceipt(receipt{cursor{seq: 1, end: 80}, true})[:receiptBytes-8])
 	f.Fuzz(func(t *testing.T, p []byte) {
 		p = le.AppendUint64(slices.Clone(p), s.sum(p))

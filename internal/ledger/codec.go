@@ -12,6 +12,7 @@ const (
 	segmentOpen = 1 << iota
 	segmentDealt
 	segmentRewritten
+	segmentFramed
 )
 
 // AppendCode writes the parameters of a code, as a segment and the roster have them.
@@ -26,6 +27,7 @@ func ReadCode(r *fields.Reader) codec.Params {
 
 func encodeSegment(in *segment.Info) []byte {
 	flags := fields.FlagIf(in.Open, segmentOpen) | fields.FlagIf(in.Layout == segment.Dealt, segmentDealt) | fields.FlagIf(in.Rewritten, segmentRewritten)
+	flags |= fields.FlagIf(in.Framing != nil, segmentFramed)
 	b := AppendCode(fields.AppendNumbers(make([]byte, 0, 128), flags), in.Code)
 	b = fields.AppendNumbers(b, uint64(in.Alpha), uint64(in.MaxBlocks), uint64(in.Length), uint64(len(in.Series)))
 	for _, s := range in.Series {
@@ -35,7 +37,10 @@ func encodeSegment(in *segment.Info) []byte {
 	for _, s := range in.Shards {
 		b = fields.AppendNumbers(b, uint64(s.Disk), uint64(s.Gap.From), uint64(s.Gap.To))
 	}
-	return appendRanges(b, in.Lost)
+	if b = appendRanges(b, in.Lost); in.Framing != nil {
+		b = appendFraming(b, in.Framing)
+	}
+	return b
 }
 
 func appendRanges(b []byte, ranges []segment.Range) []byte {
@@ -59,7 +64,7 @@ func DecodeSegment(key, value []byte) (*segment.Info, error) {
 		return nil, fields.ErrMalformed
 	}
 	r := fields.NewReader(value)
-	flags := r.Flags(segmentOpen | segmentDealt | segmentRewritten)
+	flags := r.Flags(segmentOpen | segmentDealt | segmentRewritten | segmentFramed)
 	in := &segment.Info{
 		ID:   segmentOf(key),
 		Open: flags&segmentOpen != 0, Rewritten: flags&segmentRewritten != 0, Code: ReadCode(&r),
@@ -75,7 +80,9 @@ func DecodeSegment(key, value []byte) (*segment.Info, error) {
 	for i := range in.Shards {
 		in.Shards[i] = segment.Shard{Disk: disk.ID(r.Uint64()), Gap: segment.Gap{From: r.Int(), To: r.Int()}}
 	}
-	in.Lost = readRanges(&r)
+	if in.Lost = readRanges(&r); flags&segmentFramed != 0 {
+		in.Framing = readFraming(&r)
+	}
 	if err := in.Check(); err != nil {
 		r.Fail(err)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 )
 
 const keyBytes = fields.FileKeyBytes + 2*8
@@ -52,10 +53,18 @@ func Parse(key []byte) (b Backlink, ok bool) {
 }
 
 // Add stores a backlink.
-func Add(tx *engine.Tx, b Backlink) { tx.Put(b.key(), []byte{}) }
+func Add(tx *engine.Tx, b Backlink) { history.Set(tx, b.key(), []byte{}) }
+
+// Backfill stores the backlink of an entry that has long been there, and so for snapshots too.
+func Backfill(tx *engine.Tx, b Backlink) { tx.Put(b.key(), []byte{}) }
 
 // Remove deletes a backlink, if it exists.
-func Remove(tx *engine.Tx, b Backlink) { tx.Delete(b.key()) }
+func Remove(tx *engine.Tx, b Backlink) {
+	if history.Keeps(tx, b.Ino) && !Has(tx, b) {
+		Backfill(tx, b)
+	}
+	history.Unset(tx, b.key())
+}
 
 // Has reports whether a backlink exists. A failure spoils the transaction.
 func Has(tx *engine.Tx, b Backlink) bool { return tx.Has(b.key()) }
@@ -66,7 +75,7 @@ func Of(tx *engine.Tx, ino uint64, after Place, limit int) (places []Place, err 
 		return nil, nil
 	}
 	from := append(Backlink{ino, after}.key(), 0)
-	err = tx.Scan(from[:fields.FileKeyBytes], from, func(key, _ []byte) (bool, error) {
+	err = history.Scan(tx, from[:fields.FileKeyBytes], from, func(key, _ []byte) (bool, error) {
 		if b, ok := Parse(key); ok {
 			places = append(places, b.Place)
 		}

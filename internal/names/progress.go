@@ -5,8 +5,6 @@ import (
 	"github.com/msrfs/msrfs/internal/fields"
 )
 
-const configBacklinks = 'b'
-
 // Progress says which entries are known to have their backlinks.
 //
 // A volume from format 1 starts with none, and a salvage may have lost some. A pass over
@@ -22,12 +20,14 @@ type Progress struct {
 // GetProgress takes a record that is absent or malformed for a pass that has not begun,
 // which is always safe.
 func GetProgress(tx *engine.Tx) (Progress, error) {
-	value, _, err := tx.Get(fields.ConfigKey(configBacklinks))
+	value, _, err := tx.Get(fields.ConfigKey(fields.ConfigBacklinks))
 	return decodeProgress(value), err
 }
 
 // SetProgress stores how far the pass has come.
-func SetProgress(tx *engine.Tx, p Progress) { tx.Put(fields.ConfigKey(configBacklinks), p.encode()) }
+func SetProgress(tx *engine.Tx, p Progress) {
+	tx.Put(fields.ConfigKey(fields.ConfigBacklinks), p.encode())
+}
 
 func (p Progress) encode() []byte {
 	return fields.AppendNumbers(nil, fields.FlagIf(p.Done, 1), p.Last.Dir, uint64(p.Last.Cookie))

@@ -45,3 +45,12 @@ func CountDeleted(tx *engine.Tx) error {
 	}
 	return err
 }
+
+// Adopt counts one more inode, whose number was given out earlier or elsewhere.
+func Adopt(tx *engine.Tx, ino uint64) error {
+	last, count, err := Counters(tx)
+	if err == nil {
+		tx.Put([]byte{fields.Counter}, fields.AppendNumbers(nil, max(last, ino), count+1))
+	}
+	return err
+}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"math"
 	"math/bits"
+	"math/rand/v2"
 
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
@@ -116,3 +117,30 @@ func highestIno(tx *engine.Tx, kind byte, atLeast uint64) (highest uint64, err e
 	}
 	return highest, err
 }
+
+// Renew gives the numbers after one a new generation, and counts them as given out up to last.
+// A receive may have given them to other files than those that have had them here.
+func Renew(tx *engine.Tx, after, last uint64) error {
+	for {
+		g, err := generationFrom(tx, math.MaxUint64)
+		if err != nil {
+			return err
+		} else if g.Last <= after {
+			break
+		}
+		if g.First > after {
+			tx.Delete(generationKey(g.First))
+		} else {
+			tx.Put(generationKey(g.First), fields.AppendNumbers(nil, after, uint64(g.Number)))
+		}
+	}
+	if last > after {
+		tx.Put(generationKey(after+1), fields.AppendNumbers(nil, last, uint64(NewNumber())))
+	}
+	counted, count, err := Counters(tx)
+	tx.Put([]byte{fields.Counter}, fields.AppendNumbers(nil, max(counted, last), count))
+	return err
+}
+
+// NewNumber draws the Number of a generation.
+func NewNumber() uint32 { return 1 + rand.Uint32N(math.MaxUint32) }

@@ -110,6 +110,15 @@ func (p *Pool) Start(found *discover.Found, hooks Hooks) error {
 // Save records what has changed by itself: paths, drives and error counts.
 func (p *Pool) Save() error { return p.watcher.Roster.Save() }
 
+// Traits returns what the labels say of the volume as a whole.
+func (p *Pool) Traits() disk.Traits { return p.watcher.Roster.Traits() }
+
+// SetTraits takes those that the volume was found to have, before Start.
+func (p *Pool) SetTraits(t disk.Traits) { p.watcher.Roster.SetTraits(t) }
+
+// Amend changes the traits in the labels.
+func (p *Pool) Amend(edit func(*disk.Traits) error) error { return p.watcher.Roster.Amend(edit) }
+
 // Filled records that no more shards need move to a new disk.
 func (p *Pool) Filled(id disk.ID) error {
 	p.watcher.Table.Alter(id, func(m *Member) { m.Filling = false })

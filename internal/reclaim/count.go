@@ -9,6 +9,7 @@ import (
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/work"
@@ -87,7 +88,9 @@ func vet(raw *engine.Tx, refs []address.Reference) error {
 	for _, ref := range refs {
 		confirmed := false
 		// A malformed record confirms nothing, and a failure of the index spoils the transaction.
-		if in, ok, _ := tx.Inode(metadata.Ino(ref.File)); ok {
+		if fields.IsPast(ref.File) {
+			confirmed = history.Backing(raw, ref) == ref.Address.Length
+		} else if in, ok, _ := tx.Inode(metadata.Ino(ref.File)); ok {
 			_ = tx.EachExtent(&in, metadata.Range{Start: ref.FileOffset, End: ref.FileOffset + 1}, func(e metadata.Extent) bool {
 				confirmed = e == metadata.Extent{FileOffset: ref.FileOffset, Span: metadata.Span(ref.Address)}
 				return false

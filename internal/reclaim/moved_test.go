@@ -27,7 +27,7 @@ func newMovedRig(t *testing.T) rig {
 	r.Remove("b")
 	r.Remove("c")
 	r.Append("filler", segmentBytes/2)
-	r.Check(r.reclaimer(func() bool { return false }).rewrite(t.Context(), tenant{Info: r.Catalog.Info(home)}, tenant{Info: r.Catalog.Info(r.Span("filler").Segment)}))
+	r.Check(r.reclaimer(func() bool { return false }).rewrite(t.Context(), false, tenant{Info: r.Catalog.Info(home)}, tenant{Info: r.Catalog.Info(r.Span("filler").Segment)}))
 	if r.Check(r.Log.Flush()); r.Shards(home) > 0 || r.Span("a").Segment != r.Span("filler").Segment {
 		t.Fatalf("the file lies at %v", r.Span("a"))
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -29,6 +30,8 @@ type mover struct {
 	bytes, fullBytes int64
 	// movedBytes sums the loads that are done.
 	movedBytes int64
+	// reshaping lets the data take more room than it did.
+	reshaping bool
 }
 
 // loaded is a piece, and its offset in the load.
@@ -69,12 +72,16 @@ func (m *mover) flush(ctx context.Context) error {
 		return err
 	}
 	defer leave()
+	level, err := m.levelFor(load)
+	if err != nil {
+		return err
+	}
 	p := buffer.Get(int(bytes))
 	if err := m.read(ctx, load, p); err != nil {
 		buffer.Put(p)
 		return err
 	}
-	places, err := m.Log.Carry(p)
+	places, err := m.Log.Carry(p, level)
 	if err != nil {
 		return err
 	}
@@ -85,6 +92,24 @@ func (m *mover) flush(ctx context.Context) error {
 	}
 	m.movedBytes += bytes
 	return nil
+}
+
+// levelFor returns the compression that a load had, or else the one that a reshape has asked for.
+func (m *mover) levelFor(load []loaded) (level int, err error) {
+	recoding, err := ledger.RecodingOf(m.records())
+	for i, piece := range load {
+		if i > 0 && piece.Place.Segment == load[i-1].Place.Segment {
+			continue
+		}
+		in := m.Catalog.Info(piece.Place.Segment)
+		if in != nil && recoding.Due(in) {
+			level = max(level, recoding.Level)
+		}
+		if in != nil && !(recoding.Due(in) && m.reshaping) {
+			level = max(level, in.Level())
+		}
+	}
+	return level, err
 }
 
 // copiesIn cuts a load at the ends of the places that it went to.

@@ -55,8 +55,9 @@ type Parts struct {
 type Reclaimer struct {
 	Parts
 
-	audit  *audit.Audit
-	cursor cursor
+	audit   *audit.Audit
+	cursor  cursor
+	weights weights
 
 	// wasteful are the segments that the last plan found worth rewriting on a full volume.
 	wasteful atomic.Pointer[[]tenant]
@@ -70,6 +71,7 @@ func New(parts Parts) *Reclaimer {
 // tenant is a segment and how much of it is in use.
 type tenant struct {
 	*segment.Info
+	// live is the room that it takes, compressed.
 	live    int64
 	writing bool
 }
@@ -97,7 +99,15 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 	if err != nil {
 		return nil, err
 	}
-	var jobs []work.Job
+	jobs, err := r.planPurges(full)
+	if err != nil {
+		return nil, err
+	}
+	recoding, err := ledger.RecodingOf(r.records())
+	if err != nil {
+		return nil, err
+	}
+	jobs = append(jobs, r.planWeighing(segments, usages, full)...)
 	// A writer is not kept waiting for a look at every record.
 	if auditDue && !full {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "audit"}, Rank: work.RankAudit, Run: r.auditSlice})
@@ -108,7 +118,8 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 	held := !full && r.shortOfDisks()
 	for _, s := range segments {
 		u := usages[s.ID]
-		t := tenant{s.Info, min(u.LiveBytes(), s.Length), s.Writing}
+		t := tenant{Info: s.Info, writing: s.Writing}
+		t.live, _ = r.weights.liveBytes(s.Info, u.LiveBytes())
 		switch unreadable := r.Catalog.Unreadable(s.Info); {
 		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.Log.Idle()):
 		case r.Audit.Kept(s.ID):
@@ -133,7 +144,7 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 			if due && (!held || job.Kind == report.WorkReshape) {
 				jobs = append(jobs, job)
 			}
-		case s.Code != v.Code, redeal && s.Layout != segment.Dealt:
+		case s.Code != v.Code, redeal && s.Layout != segment.Dealt, recoding.Due(s.Info) && !full:
 			jobs = append(jobs, r.unlessShortOfDisks(r.rewriteJob(t, report.WorkReshape, work.RankReshape), errReshapeHeld))
 		default:
 			candidates = append(candidates, t)
@@ -267,7 +278,7 @@ func (r *Reclaimer) ReclaimableBytes() (n int64) {
 func (r *Reclaimer) rewriteJob(t tenant, kind report.WorkKind, rank work.Rank) work.Job {
 	return work.Job{
 		Key: work.Key{Task: "rewrite", Subject: uint64(t.ID)}, Rank: rank, Kind: kind, Bytes: t.live, Frees: true,
-		Run: func(ctx context.Context) error { return r.rewrite(ctx, t) },
+		Run: func(ctx context.Context) error { return r.rewrite(ctx, kind == report.WorkReshape, t) },
 	}
 }
 

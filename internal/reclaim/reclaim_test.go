@@ -260,7 +260,7 @@ func TestARewriteThatFailsKeepsWhatItHasMoved(t *testing.T) {
 		}
 		return false
 	})
-	if err := reclaimer.rewrite(ctx, tenant{Info: r.Catalog.Info(old.Segment), live: 2 * old.Length}); err == nil || r.Span("first").Segment == old.Segment || r.Span("last") != old {
+	if err := reclaimer.rewrite(ctx, false, tenant{Info: r.Catalog.Info(old.Segment), live: 2 * old.Length}); err == nil || r.Span("first").Segment == old.Segment || r.Span("last") != old {
 		t.Fatalf("the rewrite gave %v, and left the files at %v and %v", err, r.Span("first"), r.Span("last"))
 	}
 	r.Verify()

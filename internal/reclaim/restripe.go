@@ -35,7 +35,7 @@ func (r *Reclaimer) planRestriping(candidates []tenant) (jobs []work.Job) {
 		group, live = nil, 0
 	}
 	for _, t := range candidates {
-		if t.Layout != segment.Dealt || t.Rewritten || t.writing || !t.HasShortStripes(stripeBytes) {
+		if t.Layout != segment.Dealt || t.Rewritten || t.writing || !t.HasShortStripes(stripeBytes) && !hasShortFrames(t.Info) {
 			continue
 		}
 		if group, live = append(group, t), live+t.live; live >= r.Space.SegmentBytes() || len(group) == restripeGroup {
@@ -48,11 +48,19 @@ func (r *Reclaimer) planRestriping(candidates []tenant) (jobs []work.Job) {
 	return jobs
 }
 
+// hasShortFrames reports whether a segment was compressed in writes too small to gain much. Moved
+// data is compressed in full frames, whichever files it belongs to.
+func hasShortFrames(in *segment.Info) bool {
+	const shortBytes, fewest = 32 << 10, 64
+	f := in.Framing
+	return in.Level() > 0 && f.Series >= fewest && f.ContentBytes < shortBytes*int64(f.Series)
+}
+
 func (r *Reclaimer) restripe(ctx context.Context, tenants []tenant) error {
 	if !r.mayTidy() {
 		return nil
 	}
-	return r.rewrite(ctx, tenants...)
+	return r.rewrite(ctx, false, tenants...)
 }
 
 // mayTidy reports whether data may be moved just to make it quicker to read.

@@ -13,8 +13,8 @@ import (
 
 // rewrite moves the live bytes of segments to the end of the log, and frees them. A crash
 // at any point leaves each run pointing at one whole copy or the other.
-func (r *Reclaimer) rewrite(ctx context.Context, tenants ...tenant) error {
-	m := mover{Reclaimer: r}
+func (r *Reclaimer) rewrite(ctx context.Context, reshaping bool, tenants ...tenant) error {
+	m := mover{Reclaimer: r, reshaping: reshaping}
 	var emptied []segment.ID
 	for _, t := range tenants {
 		in, err := r.Commit.Retire(t.ID)
@@ -54,7 +54,7 @@ func (r *Reclaimer) moveTail(ctx context.Context, id segment.ID) error {
 	if in == nil || in.Length <= in.StripedBytes() {
 		return err
 	}
-	if err := r.evacuate(ctx, id, []segment.Range{{Start: in.StripedBytes(), End: math.MaxInt64}}); err != nil {
+	if err := r.evacuate(ctx, id, []segment.Range{{Start: r.Audit.TailStart(in), End: math.MaxInt64}}); err != nil {
 		return r.outcome(id, err)
 	}
 	return r.Audit.DropTail(in)

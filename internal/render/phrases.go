@@ -63,6 +63,8 @@ func Scrub(s report.Scrub) string {
 	switch {
 	case s.Paused:
 		return "paused; " + found
+	case s.Waiting:
+		return "waiting for the hours that are set; " + found
 	case s.Running:
 		return "running; " + found
 	case s.Incomplete:

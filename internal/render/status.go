@@ -33,6 +33,9 @@ func (v View) String() string {
 	field("drive", v.troubledDrives()...)
 	field("errors", v.errorDates()...)
 	field("action", v.Actions()...)
+	if v.State == report.Locked {
+		return out.String() + "\n" + v.diskTable()
+	}
 	field("survives", Survives(v.Status))
 	for _, warning := range v.Warnings {
 		field("warning", Line(warning))
@@ -40,6 +43,7 @@ func (v View) String() string {
 	field("code", Code(v.Code))
 	field("space", fmt.Sprintf("%s used, %s free, %s in all", Bytes(v.Space.UsedBytes), Bytes(v.Space.FreeBytes), Bytes(v.Space.TotalBytes)))
 	field("unusable", Unusable(v.Space, v.MountPoint)...)
+	v.features(field)
 	field("mounted", v.mounted())
 	if v.LogPath != "" {
 		field("log", Escape(v.LogPath))

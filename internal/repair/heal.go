@@ -112,6 +112,9 @@ func (r *Repairer) startCheck(ctx context.Context, key stripeKey, check checkFun
 	segment.InOrder(func(queued segment.Queued) {
 		healed, err := check(in, st, queued)
 		queued()
+		if err == nil && len(healed.Disputed) > 0 && r.Catalog.Arbitrate(in, st, healed.Disputed) {
+			healed, err = r.Array.Heal(in, st, nil)
+		}
 		leave()
 		end(checked{in, st, healed, err})
 	})
@@ -135,7 +138,7 @@ func (r *Repairer) conclude(c checked) (segment.Healed, error) {
 		err = errors.Join(err, r.recordLosses(in, st, healed))
 	}
 	if len(healed.Misread) > 0 {
-		err = errors.Join(err, r.noteMisread(in.ID, healed.Misread))
+		err = errors.Join(err, r.noteMisread(in, healed.Misread))
 	}
 	return healed, err
 }

@@ -45,9 +45,9 @@ func (r *Repairer) WasMisread(ino metadata.Ino) bool {
 }
 
 // noteMisread keeps caches from serving again what chunks that did not fit have given.
-func (r *Repairer) noteMisread(id segment.ID, ranges []segment.Range) error {
-	r.Array.Discard(id)
-	return r.Audit.EachFileIn(id, ranges, r.misread.add)
+func (r *Repairer) noteMisread(in *segment.Info, ranges []segment.Range) error {
+	r.Catalog.Discard(in.ID)
+	return r.Audit.EachFileIn(in.ID, r.Catalog.ContentIn(in, ranges), r.misread.add)
 }
 
 // DisputeFindings reports data that is all there and cannot be trusted, in n segments.

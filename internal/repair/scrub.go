@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/audit"
@@ -14,6 +15,7 @@ import (
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -57,6 +59,10 @@ type Scrubber struct {
 	// read them all since.
 	caughtUp time.Time
 	switches uint64
+	// asked is set once a person has started or resumed the scrub in this mount.
+	asked atomic.Bool
+	// Hours returns those within which any other scrub runs. Nil means any.
+	Hours func() settings.Hours
 
 	// The rest belongs to the slices, which run one at a time.
 	uncached   uncached
@@ -83,11 +89,20 @@ func (s *Scrubber) current() (scrubState, uint64) {
 	return s.state, s.round
 }
 
-// Switches counts the times that a scrub has begun, paused, resumed or ended.
+// Switches counts the times that a scrub has begun, paused, resumed or ended. It differs while one rests.
 func (s *Scrubber) Switches() uint64 {
+	resting := s.resting()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.state.Active && resting {
+		return ^s.switches
+	}
 	return s.switches
+}
+
+// resting reports whether a scrub would have to wait for its hours.
+func (s *Scrubber) resting() bool {
+	return s.Hours != nil && !s.asked.Load() && !s.Hours().Has(time.Now())
 }
 
 func (s *Scrubber) update(edit func(*scrubState) error) error {
@@ -115,6 +130,9 @@ func (s *Scrubber) update(edit func(*scrubState) error) error {
 	if state.Active != before.Active || state.Paused != before.Paused {
 		s.switches++
 	}
+	if before.Active && !state.Active {
+		s.asked.Store(false)
+	}
 	if !state.Active && len(state.missed) == 0 {
 		s.caughtUp = time.Time{}
 	}
@@ -127,7 +145,13 @@ func unixNow() int64 { return max(1, time.Now().Unix()) }
 func inFuture(seconds int64) bool { return seconds > unixNow()+clockSlackSeconds }
 
 // Start begins a scrub, or resumes the one under way. A rate of zero is no limit.
+// It runs at any hour.
 func (s *Scrubber) Start(bytesPerSecond int64) error {
+	s.asked.Store(true)
+	return s.start(bytesPerSecond)
+}
+
+func (s *Scrubber) start(bytesPerSecond int64) error {
 	if err := s.r.Log.Flush(); err != nil {
 		return err
 	}
@@ -153,10 +177,10 @@ func (s *Scrubber) Start(bytesPerSecond int64) error {
 func (s *Scrubber) StartIfDue(every time.Duration) error {
 	state, _ := s.current()
 	switch {
-	case state.Active || every <= 0:
+	case state.Active || every <= 0 || s.resting():
 		return nil
 	case inFuture(state.Rested) || time.Since(time.Unix(state.Rested, 0)) > every:
-		return s.Start(0)
+		return s.start(0)
 	case len(state.missed) == 0 || len(away(s.r.Pool.View(), state.missed)) > 0:
 		return nil
 	}
@@ -166,7 +190,7 @@ func (s *Scrubber) StartIfDue(every time.Duration) error {
 	if !due {
 		return nil
 	}
-	if err := s.Start(state.BytesPerSecond); err != nil {
+	if err := s.start(state.BytesPerSecond); err != nil {
 		return err
 	}
 	s.mu.Lock()
@@ -209,6 +233,7 @@ func (s *Scrubber) Status() report.Scrub {
 		Running: state.Active && !state.Paused, Paused: state.Paused, Incomplete: len(state.missed) > 0,
 		CheckedBytes: state.CheckedBytes, HealedBytes: state.HealedBytes,
 	}
+	status.Waiting = status.Running && s.resting()
 	if state.Finished > 0 && !inFuture(state.Finished) {
 		status.Finished = time.Unix(state.Finished, 0)
 	}

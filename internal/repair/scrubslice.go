@@ -26,7 +26,7 @@ const scrubSliceBytes, scrubSliceStripes, scrubbedAtOnce = 64 << 20, 16, 3
 // Plan returns the scrub as a job, if one is running.
 func (s *Scrubber) Plan(segments *catalog.Snapshot) []work.Job {
 	state, round := s.current()
-	if !state.Active || state.Paused {
+	if !state.Active || state.Paused || s.resting() {
 		return nil
 	}
 	job := work.Job{Key: work.Key{Task: "scrub"}, Rank: work.RankScrub, Kind: report.WorkScrub, DoneBytes: state.CheckedBytes, Mark: round, Run: s.slice}
@@ -54,7 +54,7 @@ func (s *Scrubber) next(state scrubState) *segment.Info {
 
 func (s *Scrubber) slice(ctx context.Context) (err error) {
 	state, round := s.current()
-	if !state.Active || state.Paused {
+	if !state.Active || state.Paused || s.resting() {
 		return nil
 	}
 	start, before, done := time.Now(), state.CheckedBytes, false

@@ -14,6 +14,8 @@ const (
 	Degraded   State = "degraded"   // redundancy is reduced until someone acts
 	Damaged    State = "damaged"    // some files or records cannot be read in full
 	Failed     State = "failed"     // too few disks remain to write
+	// Locked is that of an encrypted volume that was looked at with no key, and so is not known.
+	Locked State = "locked"
 )
 
 // DiskState is the health or role of one disk.
@@ -50,12 +52,16 @@ type Status struct {
 	DamagedCount int      `json:"damaged_count"`
 	// Counting means that those two are not final. Listing means that some online disk's shards
 	// have yet to be listed, and that State and Tolerates count on none of them.
-	Counting bool   `json:"counting,omitempty"`
-	Listing  bool   `json:"listing,omitempty"`
-	Space    Space  `json:"space"`
-	Work     []Work `json:"work"`
-	Scrub    Scrub  `json:"scrub"`
-	ReadOnly bool   `json:"read_only"`
+	Counting  bool      `json:"counting,omitempty"`
+	Listing   bool      `json:"listing,omitempty"`
+	Space     Space     `json:"space"`
+	Work      []Work    `json:"work"`
+	Scrub     Scrub     `json:"scrub"`
+	Snapshots Snapshots `json:"snapshots"`
+	// Compression is the setting for new data.
+	Compression string `json:"compression"`
+	Encrypted   bool   `json:"encrypted"`
+	ReadOnly    bool   `json:"read_only"`
 	// Problems are sentences on what is wrong beyond the state of a disk.
 	Problems []string `json:"problems"`
 	// Findings are the same problems, gravest first, each with its gravity and its disk.
@@ -131,6 +137,13 @@ type Space struct {
 	UnusableBytes int64 `json:"unusable_bytes"`
 	// BetterShape would use some of that, with the same protection.
 	BetterShape Shape `json:"better_shape,omitzero"`
+
+	// StoredBytes is the room that the data of files and snapshots takes before parity, and
+	// ContentBytes the length of that data before compression. Shared bytes count once.
+	StoredBytes  int64 `json:"stored_bytes"`
+	ContentBytes int64 `json:"content_bytes"`
+	// SnapshotBytes is the part of StoredBytes that only snapshots hold.
+	SnapshotBytes int64 `json:"snapshot_bytes"`
 }
 
 // WorkKind names a sort of background work.
@@ -166,4 +179,6 @@ type Scrub struct {
 	HealedBytes  int64     `json:"healed_bytes"`
 	// Incomplete means that it could not read every disk, and so leaves Finished as it was.
 	Incomplete bool `json:"incomplete"`
+	// Waiting means that it is running, and rests until the hours that are set for scrubs.
+	Waiting bool `json:"waiting"`
 }

@@ -38,6 +38,7 @@ type Array struct {
 	fallbacks Fallbacks
 	inventory inventory
 	notebook  notebook
+	convicted convictions
 
 	mu    sync.Mutex
 	codes map[codeKey]*codec.Code

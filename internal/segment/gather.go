@@ -105,7 +105,8 @@ func (a *Array) readInto(g *grid, position int) (readBytes int, err error) {
 	if a.blame(g.in, g.stripe, *s, err) {
 		s.standing = doubtful
 	}
-	g.take(position, chunk, err, func(block int) { g.bad[position][block] = false })
+	wrong := a.convicted.of(convictionKey{g.in.ID, g.stripe.Index, s.slot})
+	g.take(position, chunk, err, func(block int) { g.bad[position][block] = wrong[g.columns.First+block%g.columns.Count] })
 	return len(chunk), err
 }
 

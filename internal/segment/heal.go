@@ -150,6 +150,7 @@ func (a *Array) Heal(in *Info, st Stripe, queued Queued) (Healed, error) {
 			errs = append(errs, fmt.Errorf("healing segment %v on %s: %w", in.ID, s.disk.Path(), err))
 		} else if n > 0 {
 			h.Bytes[s.disk.Path()] = n
+			a.convicted.pardon(convictionKey{in.ID, st.Index, s.slot}, func(column int) bool { return g.bad[position][column] && g.known(position, column) })
 		}
 	}
 	h.Missed = a.missed(in, g.sources)

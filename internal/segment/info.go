@@ -88,6 +88,8 @@ type Info struct {
 	// Rewritten means that background work wrote it, in stripes as long as it could.
 	Rewritten bool
 	Layout    Layout
+	// Framing is nil if the bytes appended are the content. It is never changed in place.
+	Framing *Framing
 }
 
 // Stripe locates one stripe.
@@ -109,7 +111,7 @@ func (s Stripe) Range() Range { return Range{s.Offset, s.Offset + s.DataBytes} }
 
 func (s Stripe) run() disk.Run { return disk.Run{First: s.FirstBlock, Count: s.ChunkBlocks} }
 
-// Clone returns a copy that shares nothing.
+// Clone returns a copy that shares nothing that is ever changed.
 func (in *Info) Clone() *Info {
 	c := *in
 	c.Series, c.Shards, c.Lost = slices.Clone(in.Series), slices.Clone(in.Shards), slices.Clone(in.Lost)

@@ -54,6 +54,7 @@ func (w *Writer) Append(p []byte) Range {
 		return Range{start, start}
 	}
 	n := min(len(p), w.spare())
+	w.notePadding(start)
 	w.tail = append(w.tail, p[:n]...)
 	w.info.Length, w.shared = start+int64(n), nil
 	w.emitIfFull()
@@ -72,7 +73,7 @@ func (w *Writer) emitIfFull() {
 func (w *Writer) AppendStripe(p []byte) Range {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.closed || len(w.tail) > 0 || len(p) != w.fitted(int64(len(p))) {
+	if w.closed || w.Framed() || len(w.tail) > 0 || len(p) != w.fitted(int64(len(p))) {
 		return Range{}
 	}
 	buffer.Put(w.tail)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/frames"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/parallel"
 )
@@ -19,6 +20,7 @@ type Shape struct {
 	Disks                     []disk.ID
 	ShardBytes, SubChunkBytes int64
 	Rewritten                 bool
+	Framing                   *Framing
 }
 
 // Writer appends to one segment. It keeps each stripe in memory until k or more
@@ -48,6 +50,8 @@ type Writer struct {
 	closed     bool
 	// unstriped means that no more stripes can be written.
 	unstriped bool
+	// frames is the Map of a segment that has a Framing.
+	frames frames.Map
 }
 
 // Create makes a segment's shards, and reserves their space so that a disk filled
@@ -59,7 +63,7 @@ func (a *Array) Create(s Shape) (*Writer, error) {
 	if rows > subBlocks {
 		rows -= rows % subBlocks
 	}
-	in := &Info{ID: s.ID, Code: s.Code.Params(), Alpha: alpha, MaxBlocks: rows * alpha, Open: true, Rewritten: s.Rewritten, Layout: Dealt}
+	in := &Info{ID: s.ID, Code: s.Code.Params(), Alpha: alpha, MaxBlocks: rows * alpha, Open: true, Rewritten: s.Rewritten, Layout: Dealt, Framing: s.Framing}
 	w := &Writer{array: a, code: s.Code, subBlocks: subBlocks, fixed: in.Clone(), info: in}
 	for slot, id := range s.Disks {
 		in.Shards = append(in.Shards, Shard{Disk: id})

@@ -80,6 +80,10 @@ func (k *Keeper) charge(tx *metadata.Tx, c Class, full bool) (lacks Need, err er
 		return Need{}, err
 	}
 	bytes := (*engine.Tx)(tx).WrittenBytes()
+	// What a snapshot keeps is not freed, and its old values take room.
+	if c == Frees && (*engine.Tx)(tx).Kept() {
+		c = Steady
+	}
 	if bytes == 0 || !full && k.credit.spend(c, bytes) {
 		return Need{}, nil
 	}

@@ -2,6 +2,7 @@ package stripelog
 
 import (
 	"github.com/msrfs/msrfs/internal/catalog"
+	"github.com/msrfs/msrfs/internal/frames"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/metadata"
@@ -29,30 +30,42 @@ func (s Stored) Release() {
 func (l *Log) Append(p []byte, from Source) (Stored, error) {
 	l.lastAppend.Mark()
 	l.hurried.Store(false)
-	return l.append(&l.heads[l.streams.choose(from, int64(len(p)), l.parts.Space.ShardBytes())], space.Grows, p)
+	return l.append(&l.heads[l.streams.choose(from, int64(len(p)), l.parts.Space.ShardBytes())], space.Grows, p, int(l.level.Load()))
 }
 
-func (l *Log) append(wanted *head, c space.Class, p []byte) (Stored, error) {
+func (l *Log) append(wanted *head, c space.Class, p []byte, level int) (Stored, error) {
 	s := Stored{pinnedIn: l.parts.Catalog}
+	var packed frames.Batch
 	for {
 		h, full := l.choose(wanted), false
 		fits := func() bool { return c != space.Grows || l.parts.Space.FreeBytes() >= int64(len(p)) }
-		if span := l.put(h, func(w *segment.Writer) segment.Range {
-			if full = !fits(); full {
-				return segment.Range{}
+		var span metadata.Span
+		var err error
+		if w := h.open(); w == nil || !w.Framed() {
+			span = l.put(h, func(w *segment.Writer) segment.Range {
+				if full = !fits(); full || w.Framed() {
+					return segment.Range{}
+				}
+				return w.Append(p)
+			})
+		} else if full = !fits(); !full {
+			if packed == nil {
+				packed = frames.Pack(p, level)
 			}
-			return w.Append(p)
-		}); span.Length > 0 {
+			span, err = l.putFrames(h, w, packed, level)
+		}
+		if span.Length > 0 {
 			s.add(span)
-			p = p[span.Length:]
+			p, packed = p[span.Length:], nil
 		}
 		if len(p) == 0 {
 			return s, nil
 		}
-		var err error
 		switch w := h.open(); {
+		case err != nil:
 		case full || !fits():
 			err = space.ErrFull
+		case w != nil && w.Framed():
 		case w != nil:
 			err = l.grow(w)
 		default:

@@ -2,6 +2,7 @@ package stripelog
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/buffer"
@@ -38,7 +39,10 @@ func (l *Log) CarryBytes() (int64, error) {
 		return leastCarryBytes, nil
 	}
 	h := l.movedHead()
-	if err := cmp.Or(l.parts.Admit.Check(space.Moves), l.open(h, space.Moves)); err != nil {
+	if err := l.parts.Admit.Check(space.Moves); err != nil {
+		return 0, err
+	}
+	if err := l.open(h, space.Moves); err != nil {
 		return 0, err
 	}
 	w := h.open()
@@ -46,12 +50,16 @@ func (l *Log) CarryBytes() (int64, error) {
 		return leastCarryBytes, nil
 	}
 	stripeBytes, err := l.parts.Commit.AwaitMemory(w)
+	// How much content fills a stripe with frames is not known.
+	if w.Framed() {
+		return max(w.Lacks(stripeBytes), leastCarryBytes), err
+	}
 	return cmp.Or(w.Lacks(stripeBytes), leastCarryBytes), err
 }
 
 // Carry takes over p, which is from buffer.Get, and puts it in the log for background work.
 // It may use the room kept for that. The spans stay valid since only that work frees segments.
-func (l *Log) Carry(p []byte) ([]metadata.Span, error) {
+func (l *Log) Carry(p []byte, level int) ([]metadata.Span, error) {
 	if err := l.parts.Admit.Check(space.Moves); err != nil {
 		return nil, err
 	}
@@ -63,8 +71,15 @@ func (l *Log) Carry(p []byte) ([]metadata.Span, error) {
 			return []metadata.Span{whole}, nil
 		}
 	}
-	s, err := l.append(l.movedHead(), space.Moves, p)
-	s.Release()
-	buffer.Put(p)
-	return s.Spans, err
+	defer buffer.Put(p)
+	var spans []metadata.Span
+	for some := range slices.Chunk(p, leastCarryBytes) {
+		s, err := l.append(l.movedHead(), space.Moves, some, level)
+		if err != nil {
+			return nil, err
+		}
+		s.Release()
+		spans = append(spans, s.Spans...)
+	}
+	return spans, nil
 }

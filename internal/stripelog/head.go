@@ -16,6 +16,9 @@ type head struct {
 	writer *segment.Writer
 	// vetted is the pool's generation when that segment's disks were last counted.
 	vetted uint64
+
+	// framing is held to append frames, which must lie side by side even if they wait for memory halfway.
+	framing sync.Mutex
 }
 
 func (h *head) current() *segment.Writer {

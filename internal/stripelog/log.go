@@ -12,6 +12,7 @@ import (
 	"github.com/msrfs/msrfs/internal/commit"
 	"github.com/msrfs/msrfs/internal/moment"
 	"github.com/msrfs/msrfs/internal/pool"
+	"github.com/msrfs/msrfs/internal/seal"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/space"
 )
@@ -24,6 +25,8 @@ type Parts struct {
 	Space   *space.Keeper
 	Commit  *commit.Committer
 	Admit   *admit.Admitter
+	// Key is nil unless the volume is encrypted.
+	Key *seal.Key
 	// SubChunkBytes overrides the size that suits the code.
 	SubChunkBytes int64
 }
@@ -46,6 +49,9 @@ type Log struct {
 	streams streams
 	// hurried is set from a Hurry until the next write.
 	hurried atomic.Bool
+	// level and framed are what Compress was given.
+	level  atomic.Int64
+	framed atomic.Bool
 }
 
 // New returns a log with no open segment.

@@ -73,7 +73,7 @@ func TestAClosedLogTakesNothing(t *testing.T) {
 	r.Append("file", 100)
 	r.Check(r.Log.Close())
 	_, write := r.Log.Append([]byte("late"), stripelog.Source{})
-	_, carry := r.Log.Carry(append(buffer.Get(0), "late"...))
+	_, carry := r.Log.Carry(append(buffer.Get(0), "late"...), 0)
 	for _, err := range []error{write, carry, r.Commit.Sync()} {
 		if !errors.Is(err, commit.ErrClosed) {
 			t.Errorf("after closing, a call gave %v", err)

@@ -53,7 +53,7 @@ func (l *Log) create(c space.Class, rewritten bool) (w *segment.Writer, err erro
 		}
 		w, err = l.parts.Array.Create(segment.Shape{
 			ID: l.nextID, Code: code, Disks: disks, ShardBytes: shardBytes,
-			SubChunkBytes: l.subChunkBytes(code, shardBytes), Rewritten: rewritten,
+			SubChunkBytes: l.subChunkBytes(code, shardBytes), Rewritten: rewritten, Framing: l.framing(),
 		})
 		l.nextID++
 		return err

@@ -7,6 +7,8 @@ import (
 	"github.com/msrfs/msrfs/metadata"
 )
 
+var errUnrooted = fmt.Errorf("it does not lead to the root: %w", syscall.EIO)
+
 // climb calls visit with dir and each directory above it, and its parent, until the
 // root or until visit returns false. Directories nest to any depth, so it takes a
 // view for each step's worth of them. A view may be run again, and repeat its visits.
@@ -17,13 +19,13 @@ func (t *Tree) climb(dir Ino, visit func(dir, parent Ino) (more bool)) error {
 		dir, marker Ino
 		climbed     int
 	}
-	for at := (position{dir: dir}); at.dir != Root; {
+	for at := (position{dir: dir}); !isRoot(at.dir); {
 		start := at
 		err := t.store.View(func(tx *metadata.Tx) error {
-			for at = start; at.dir != Root && at.climbed-start.climbed < t.stepExtents; {
+			for at = start; !isRoot(at.dir) && at.climbed-start.climbed < t.stepExtents; {
 				in, err := load(tx, at.dir)
 				if err != nil || !isDir(&in) || at.dir == at.marker {
-					return fmt.Errorf("directory %d does not lead to the root: %w", at.dir, syscall.EIO)
+					return fmt.Errorf("directory %d: %w", at.dir, errUnrooted)
 				}
 				if at.climbed++; at.climbed&(at.climbed-1) == 0 {
 					at.marker = at.dir

@@ -27,6 +27,7 @@ type Change struct {
 func (t *Tree) GetAttr(ino Ino) (attr Attr, err error) {
 	err = t.view(ino, func(_ *metadata.Tx, in *metadata.Inode) error {
 		attr = in.Attr
+		attr.Ino = ino
 		return nil
 	})
 	return attr, err
@@ -46,6 +47,10 @@ func (t *Tree) Readlink(ino Ino) (target string, err error) {
 
 // SetAttr changes the attributes of an inode, and returns them all.
 func (t *Tree) SetAttr(ino Ino, c Change) (Attr, error) {
+	if err := t.enter(ino); err != nil {
+		return Attr{}, err
+	}
+	defer t.leave()
 	var attr Attr
 	apply := func(tx *metadata.Tx, in *metadata.Inode) error {
 		err := t.applyChange(tx, in, c)

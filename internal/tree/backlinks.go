@@ -43,7 +43,7 @@ func (t *Tree) BuildBacklinks() (done bool, err error) {
 		}
 		for _, e := range page {
 			if p.Last = e.Place; e.Ino != names.NoInode {
-				names.Add(raw, e.Backlink)
+				names.Backfill(raw, e.Backlink)
 			}
 		}
 		if done = len(page) < limit; done {

@@ -16,6 +16,13 @@ func (t *Tree) Clone(src Ino, srcOff int64, dst Ino, dstOff, length int64) (done
 	if min(srcOff, dstOff, length) < 0 {
 		return 0, syscall.EINVAL
 	}
+	if err := t.enter(dst); err != nil {
+		return 0, err
+	}
+	defer t.leave()
+	if t.refs.isRetired(src) {
+		return 0, ErrReplaced
+	}
 	err = t.editContent(dst, space.Grows, func(tx *metadata.Tx, to *metadata.Inode) error {
 		from, err := load(tx, src)
 		if err != nil {
@@ -33,6 +40,7 @@ func (t *Tree) Clone(src Ino, srcOff int64, dst Ino, dstOff, length int64) (done
 		if src == dst && srcOff < dstOff+done && dstOff < srcOff+done {
 			return syscall.EINVAL
 		}
+		touch(to, metadata.Now())
 		done, err = t.share(tx, &from, srcOff, to, metadata.Range{Start: dstOff, End: dstOff + done})
 		return err
 	})
@@ -71,7 +79,6 @@ func (t *Tree) share(tx *metadata.Tx, from *metadata.Inode, off int64, to *metad
 	if err := checkMapped(tx, from, r.End-r.Start, mapped); err != nil {
 		return 0, err
 	}
-	touch(to, metadata.Now())
 	to.Size = max(to.Size, r.End)
 	return r.End - r.Start, tx.Remap(to, r, extents)
 }

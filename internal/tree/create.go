@@ -26,6 +26,10 @@ func (t *Tree) Create(dir Ino, name string, n Node) (attr Attr, err error) {
 	if err := checkNewName(name); err != nil {
 		return Attr{}, err
 	}
+	if err := t.enter(dir); err != nil {
+		return Attr{}, err
+	}
+	defer t.leave()
 	err = t.update(space.Grows, func(tx *metadata.Tx) error {
 		parent, err := loadDir(tx, dir)
 		if err != nil {
@@ -51,6 +55,10 @@ func (t *Tree) Create(dir Ino, name string, n Node) (attr Attr, err error) {
 // Tmpfile makes a regular file with no name, held once.
 func (t *Tree) Tmpfile(dir Ino, n Node) (attr Attr, err error) {
 	n.Mode = syscall.S_IFREG | n.Mode&permissionBits
+	if err := t.enter(dir); err != nil {
+		return Attr{}, err
+	}
+	defer t.leave()
 	err = t.update(space.Grows, func(tx *metadata.Tx) error {
 		parent, err := loadDir(tx, dir)
 		if err != nil {
@@ -78,9 +86,16 @@ func (t *Tree) Tmpfile(dir Ino, n Node) (attr Attr, err error) {
 
 // Link gives a file a further name.
 func (t *Tree) Link(ino, dir Ino, name string) (attr Attr, err error) {
+	if IsPast(ino) && !IsPast(dir) {
+		return Attr{}, syscall.EXDEV
+	}
 	if err := checkNewName(name); err != nil {
 		return Attr{}, err
 	}
+	if err := t.enter(dir); err != nil {
+		return Attr{}, err
+	}
+	defer t.leave()
 	err = t.update(space.Grows, func(tx *metadata.Tx) error {
 		parent, err := loadDir(tx, dir)
 		if err != nil {

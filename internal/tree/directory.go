@@ -6,6 +6,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -27,33 +28,39 @@ type DirEntry struct {
 // any inode itself, which is how an NFS handle is resolved.
 func (t *Tree) Lookup(dir Ino, name string) (attr Attr, err error) {
 	err = t.store.View(func(tx *metadata.Tx) error {
-		in, err := resolve(tx, dir, name)
+		in, err := t.resolve(tx, dir, name)
 		attr = in.Attr
 		return err
 	})
 	return attr, err
 }
 
-func resolve(tx *metadata.Tx, dir Ino, name string) (metadata.Inode, error) {
-	switch name {
-	case ".":
-		return load(tx, dir)
-	case "..":
-		in, err := loadDir(tx, dir)
-		if err != nil {
-			return in, err
+func (t *Tree) resolve(tx *metadata.Tx, dir Ino, name string) (in metadata.Inode, err error) {
+	switch shown := t.shown(tx, dir); {
+	case name == ".":
+		in, err = load(tx, shown)
+	case name == "..":
+		if in, err = loadDir(tx, shown); err == nil {
+			parent := parentOf(dir, &in)
+			in, err = load(tx, t.shown(tx, parent))
+			dir = parent
 		}
-		return load(tx, in.Parent)
+	case checkName(name) != nil:
+		err = checkName(name)
+	case isAboveSnapshots(dir):
+		in, err = resolveAboveSnapshots(tx, dir, name)
+	default:
+		// Only a directory has entries, so its own record need not be read.
+		e, ok, failure := tx.Entry(shown, name)
+		switch err = cmp.Or[error](failure, syscall.ENOENT); {
+		case ok:
+			in, err = loadNamed(tx, e)
+		case failure == nil && ComesAndGoes(dir, name) && history.CountVisible((*engine.Tx)(tx), 1) > 0:
+			in, err = load(tx, ControlDir)
+		}
 	}
-	if err := checkName(name); err != nil {
-		return metadata.Inode{}, err
-	}
-	// Only a directory has entries, so its own record need not be read.
-	e, ok, err := tx.Entry(dir, name)
-	if !ok {
-		return metadata.Inode{}, cmp.Or[error](err, syscall.ENOENT)
-	}
-	return loadNamed(tx, e)
+	in.Ino = asAsked(dir, in.Ino)
+	return in, err
 }
 
 // ReadDir returns up to limit entries that come after a cookie, which is zero at
@@ -66,15 +73,21 @@ func (t *Tree) ReadDir(dir Ino, cookie int64, limit int, plus bool) (page []DirE
 		}
 		dots := []DirEntry{
 			{Name: ".", Ino: dir, Type: syscall.S_IFDIR, Cookie: 1},
-			{Name: "..", Ino: in.Parent, Type: syscall.S_IFDIR, Cookie: 2},
+			{Name: "..", Ino: parentOf(dir, in), Type: syscall.S_IFDIR, Cookie: 2},
 		}[min(max(cookie, 0), 2):]
 		dots = dots[:min(len(dots), max(limit, 0))]
-		entries, err := tx.Entries(in, cookie, limit-len(dots))
+		var entries []metadata.Entry
+		var err error
+		if isAboveSnapshots(dir) {
+			entries, err = listAboveSnapshots(tx, dir, cookie, limit-len(dots))
+		} else {
+			entries, err = tx.Entries(in, cookie, limit-len(dots))
+		}
 		if err != nil {
 			return err
 		}
 		if plus {
-			engine.ExpectFor((*engine.Tx)(tx), entries, func(e metadata.Entry) []byte { return fields.FileKey(fields.Inode, uint64(e.Ino)) })
+			engine.ExpectFor((*engine.Tx)(tx), entries, func(e metadata.Entry) []byte { return fields.FileKey(fields.Inode, uint64(Live(e.Ino))) })
 		}
 		page = append(make([]DirEntry, 0, len(dots)+len(entries)), dots...)
 		for _, e := range entries {
@@ -83,7 +96,8 @@ func (t *Tree) ReadDir(dir Ino, cookie int64, limit int, plus bool) (page []DirE
 			if plus {
 				child, lost = loadNamed(tx, e)
 			}
-			page = append(page, DirEntry{Name: e.Name, Ino: e.Ino, Type: e.Type, Cookie: e.Cookie, Attr: child.Attr, Err: lost})
+			child.Ino = asAsked(dir, child.Ino)
+			page = append(page, DirEntry{Name: e.Name, Ino: asAsked(dir, e.Ino), Type: e.Type, Cookie: e.Cookie, Attr: child.Attr, Err: lost})
 		}
 		return nil
 	})

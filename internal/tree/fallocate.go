@@ -24,6 +24,10 @@ func (t *Tree) Fallocate(ino Ino, mode uint32, off, length int64) error {
 	if err := checkRange(off, length); err != nil {
 		return err
 	}
+	if err := t.enter(ino); err != nil {
+		return err
+	}
+	defer t.leave()
 	if !punch {
 		if err := t.checkFits(ino, off, length); err != nil {
 			return err

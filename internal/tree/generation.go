@@ -2,7 +2,6 @@ package tree
 
 import (
 	"math"
-	"math/rand/v2"
 	"sync/atomic"
 
 	"github.com/msrfs/msrfs/internal/engine"
@@ -26,7 +25,7 @@ func (g *generations) newIno(tx *metadata.Tx) (Ino, error) {
 		if err != nil {
 			return 0, err
 		}
-		g.own.Store(&numbering.Generation{First: first, Last: math.MaxUint64, Number: 1 + rand.Uint32N(math.MaxUint32)})
+		g.own.Store(&numbering.Generation{First: first, Last: math.MaxUint64, Number: numbering.NewNumber()})
 	}
 	ino, err := numbering.NextIn((*engine.Tx)(tx), *g.own.Load())
 	return Ino(ino), err
@@ -34,6 +33,20 @@ func (g *generations) newIno(tx *metadata.Tx) (Ino, error) {
 
 // Generation returns the number that, with an inode's own, names one file for good.
 func (t *Tree) Generation(ino Ino) (uint32, error) {
+	if IsPast(ino) {
+		return t.pastGeneration(ino)
+	}
+	number, err := t.recordedGeneration(ino)
+	return number + t.refs.marks(ino).renewals, err
+}
+
+// ForgetGenerations is for a seized tree whose records of generations have been changed.
+func (t *Tree) ForgetGenerations() {
+	t.generations.own.Store(nil)
+	t.generations.recent.Store(nil)
+}
+
+func (t *Tree) recordedGeneration(ino Ino) (uint32, error) {
 	for _, run := range [...]*numbering.Generation{t.generations.own.Load(), t.generations.recent.Load()} {
 		if run != nil && run.First <= uint64(ino) && uint64(ino) <= run.Last {
 			return run.Number, nil

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/metadata"
 )
 
@@ -24,11 +25,12 @@ type LostError struct {
 	cause error
 }
 
+// Error leaves the name out, since it may end up in a log.
 func (e *LostError) Error() string {
 	if errors.Is(e.cause, syscall.ESTALE) {
-		return fmt.Sprintf("the record of %q is lost; remove it, or restore it from a backup", e.Entry.Name)
+		return fmt.Sprintf("the record of inode %d is lost; remove its name, or restore it from a backup", e.Entry.Ino)
 	}
-	return fmt.Sprintf("the record of %q cannot be read: %v", e.Entry.Name, e.cause)
+	return fmt.Sprintf("the record of inode %d cannot be read: %v", e.Entry.Ino, e.cause)
 }
 
 // Unwrap returns EIO.
@@ -36,11 +38,16 @@ func (*LostError) Unwrap() error { return syscall.EIO }
 
 // load returns an inode, or ESTALE if there is none.
 func load(tx *metadata.Tx, ino Ino) (metadata.Inode, error) {
+	if isAboveSnapshots(ino) {
+		return aboveSnapshots(tx, ino)
+	}
 	in, ok, err := tx.Inode(ino)
 	switch {
 	case ok && in.Flags&metadata.Dying == 0:
 		return in, nil
-	case !ok && (ino == Root || hasEntries(tx, ino)):
+	case errors.Is(err, history.ErrGone):
+		return in, ErrReplaced
+	case !ok && (isRoot(ino) || hasEntries(tx, ino)):
 		in = metadata.StandInDirectory(ino)
 		in.UID, in.GID, in.Size = uint32(os.Geteuid()), uint32(os.Getegid()), directoryBytes
 		return in, nil

@@ -26,6 +26,9 @@ type reference struct {
 	count uint64
 	// spared is a hint that the inode has no name. Reap checks it.
 	spared bool
+	// These are Outdate's.
+	outdated, retired bool
+	renewals          uint32
 }
 
 // references mirrors the kernel's lookup counts, so it is bounded by the
@@ -39,6 +42,8 @@ type references struct {
 	lastSpared time.Time
 	// freed counts the steps of Reap.
 	freed atomic.Uint64
+	// rewritten is set by the first Outdate.
+	rewritten atomic.Bool
 }
 
 // spare reports whether a nameless inode is held, and if so has the last Forget
@@ -48,7 +53,8 @@ func (r *references) spare(ino Ino) bool {
 	defer r.mu.Unlock()
 	ref, ok := r.held[ino]
 	if ok {
-		r.held[ino] = reference{count: ref.count, spared: true}
+		ref.spared = true
+		r.held[ino] = ref
 		r.lastSpared = time.Now()
 	}
 	return ok
@@ -60,6 +66,9 @@ func (t *Tree) Hold(ino Ino) {
 	defer t.refs.mu.Unlock()
 	ref := t.refs.held[ino]
 	ref.count++
+	if ref.retired {
+		ref.retired, ref.outdated = false, false
+	}
 	t.refs.held[ino] = ref
 }
 
@@ -97,8 +106,17 @@ func (t *Tree) ForgetAll() error {
 }
 
 // Reap clears an inode's void, and deletes the inode if it is neither named nor
-// held. What an error leaves undone, the next mount finishes.
+// held. What an error leaves undone, the next mount finishes. It does nothing to a
+// tree that is seized, whose release is to be followed by ReapOrphans.
 func (t *Tree) Reap(ino Ino) error {
+	if !t.turnstile.lock.TryRLock() {
+		return nil
+	}
+	defer t.leave()
+	return t.reap(ino)
+}
+
+func (t *Tree) reap(ino Ino) error {
 	defer func() {
 		t.refs.mu.Lock()
 		defer t.refs.mu.Unlock()

@@ -1,11 +1,15 @@
 package tree
 
 import (
+	"errors"
 	"maps"
 	"slices"
+	"sort"
 	"strings"
 
 	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/names"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -32,14 +36,73 @@ type linkFinder func(inos []Ino, limit int) ([]link, error)
 
 // Paths returns, sorted, up to limit paths from the root that lead to these files. It
 // follows their backlinks, so it costs in proportion to its answer. Until those are built
-// it reads every directory twice.
-func (t *Tree) Paths(inos []Ino, limit int) ([]string, error) {
-	built := t.BacklinksDone()
+// it reads every directory twice. The path of a file in a snapshot leads through ControlName.
+func (t *Tree) Paths(inos []Ino, limit int) (paths []string, err error) {
+	inos = slices.Compact(slices.Sorted(slices.Values(inos)))
+	for len(inos) > 0 && len(paths) < limit {
+		number, _ := fields.SplitIno(uint64(inos[0]))
+		n := sort.Search(len(inos), func(i int) bool { other, _ := fields.SplitIno(uint64(inos[i])); return other != number })
+		some, err := t.pathsAt(number, inos[:n], limit-len(paths))
+		if err != nil && !errors.Is(err, history.ErrGone) {
+			return nil, err
+		}
+		paths, inos = append(paths, some...), inos[n:]
+	}
+	slices.Sort(paths)
+	return paths, nil
+}
+
+// pathsAt takes the inodes of one snapshot, or with the number zero live ones.
+func (t *Tree) pathsAt(number history.Number, inos []Ino, limit int) ([]string, error) {
+	if number == 0 {
+		return t.pathsWithin(inos, limit)
+	}
+	// What a deleted snapshot holds still matters only to the one before.
+	var s history.Snapshot
+	if err := t.store.View(func(tx *metadata.Tx) (err error) {
+		s, err = history.Before((*engine.Tx)(tx), number+1)
+		return err
+	}); err != nil || s.Number == 0 {
+		return nil, err
+	}
+	for i := range inos {
+		inos[i] = In(s, Live(inos[i]))
+	}
+	paths, err := t.pathsWithin(inos, limit)
+	if len(paths) == 0 && s.Number == number {
+		paths = []string{"?"}
+	}
+	for i := 0; i < len(paths) && s.Visible(); i++ {
+		paths[i] = SnapshotPath(s.Name) + "/" + paths[i]
+	}
+	return paths, err
+}
+
+// PathsWithin returns one path of a file, if it has any, from the root of its own moment.
+func (t *Tree) PathsWithin(ino Ino) ([]string, error) { return t.pathsWithin([]Ino{ino}, 1) }
+
+// Name is a name in a directory.
+type Name struct {
+	Dir  Ino
+	Name string
+}
+
+// Names returns up to limit names of an inode, by its backlinks.
+func (t *Tree) Names(ino Ino, limit int) (found []Name, err error) {
+	links, _, err := t.linksOf(ino, limit)
+	for _, l := range links {
+		found = append(found, Name{Ino(l.Dir), l.name})
+	}
+	return found, err
+}
+
+// pathsWithin takes inodes of one moment, in order.
+func (t *Tree) pathsWithin(inos []Ino, limit int) ([]string, error) {
 	find := linkFinder(t.searchLinks)
-	if built {
+	if IsPast(inos[0]) || t.BacklinksDone() {
 		find = t.followLinks
 	}
-	files, err := find(slices.Compact(slices.Sorted(slices.Values(inos))), limit)
+	files, err := find(inos, limit)
 	if err != nil {
 		return nil, err
 	}
@@ -56,14 +119,13 @@ func (t *Tree) Paths(inos []Ino, limit int) ([]string, error) {
 	for _, l := range files {
 		paths = append(paths, pathOf(l, dirs))
 	}
-	slices.Sort(paths)
 	return paths, nil
 }
 
 // pathOf starts with "?" where a directory was moved during the search, or has lost its name.
 func pathOf(l link, dirs map[uint64]link) string {
 	parts := []string{l.name}
-	for Ino(l.Dir) != Root {
+	for !isRoot(Ino(l.Dir)) {
 		var known bool
 		if l, known = dirs[l.Dir]; !known || len(parts) > len(dirs) {
 			parts = append(parts, "?")
@@ -106,7 +168,7 @@ func (t *Tree) followLinks(inos []Ino, limit int) (found []link, err error) {
 		if err != nil {
 			return nil, err
 		}
-		if whole {
+		if whole || IsPast(ino) {
 			found = append(found, links...)
 		} else {
 			unsure = append(unsure, ino)
@@ -146,7 +208,7 @@ func (t *Tree) linksOf(ino Ino, limit int) (links []link, whole bool, err error)
 func countedNames(tx *metadata.Tx, ino Ino) int {
 	in, ok, _ := tx.Inode(ino)
 	switch {
-	case !ok || ino == Root:
+	case !ok || isRoot(ino):
 		return 0
 	case isDir(&in):
 		return int(min(in.Nlink, 1))
@@ -156,6 +218,7 @@ func countedNames(tx *metadata.Tx, ino Ino) int {
 
 func followAll(tx *metadata.Tx, ino Ino, places []names.Place) (links []link, err error) {
 	for _, at := range places {
+		at.Dir = fields.Beside(uint64(ino), at.Dir)
 		l, ok, err := follow(tx, names.Backlink{Ino: uint64(ino), Place: at})
 		if err != nil {
 			return nil, err
@@ -169,12 +232,21 @@ func followAll(tx *metadata.Tx, ino Ino, places []names.Place) (links []link, er
 
 // follow returns the name that a backlink leads to, if that is a name of its inode.
 func follow(tx *metadata.Tx, b names.Backlink) (link, bool, error) {
-	page, err := tx.Entries(&metadata.Inode{Attr: Attr{Ino: Ino(b.Dir)}}, b.Cookie-1, 1)
-	if err != nil || len(page) == 0 {
-		return link{}, false, err
+	e, ok, err := entryAt(tx, b.Place)
+	l := linkOf(Ino(b.Dir), e)
+	return l, ok && l.Backlink == b, err
+}
+
+// entryAt takes a record that is malformed to have no entry.
+func entryAt(tx *metadata.Tx, at names.Place) (e metadata.Entry, ok bool, err error) {
+	entries, err := tx.EntriesAt(Ino(at.Dir), at.Cookie)
+	if i := slices.IndexFunc(entries, func(e metadata.Entry) bool { return e.Cookie == at.Cookie }); i >= 0 {
+		return entries[i], true, nil
 	}
-	l := linkOf(Ino(b.Dir), page[0])
-	return l, l.Backlink == b, nil
+	if errors.Is(err, fields.ErrMalformed) {
+		err = nil
+	}
+	return e, false, err
 }
 
 // searchLinks reads the directories until it has enough. The inodes are sorted.

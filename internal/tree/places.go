@@ -11,10 +11,10 @@ import (
 
 // eachPlaced is eachVisible for the places where the bytes are now: it cuts each extent
 // into its pieces, and gives the place of each as its span.
-func eachPlaced(tx *metadata.Tx, in *metadata.Inode, r metadata.Range, fn func(metadata.Extent) (more bool)) error {
+func (t *Tree) eachPlaced(tx *metadata.Tx, in *metadata.Inode, r metadata.Range, fn func(metadata.Extent) (more bool)) error {
 	var failure error
 	more := true
-	err := eachVisible(tx, in, r, func(e metadata.Extent) bool {
+	err := t.eachReadable(tx, in, r, func(e metadata.Extent) bool {
 		failure = address.Locate((*engine.Tx)(tx), address.Span(e.Span), func(p address.Piece) bool {
 			more = fn(metadata.Extent{FileOffset: e.FileOffset + p.Address.Offset - e.Span.Offset, Span: metadata.Span(p.Place)})
 			return more
@@ -47,7 +47,7 @@ func (t *Tree) front(tx *metadata.Tx, in *metadata.Inode, r metadata.Range) (ext
 func (t *Tree) Places(ino Ino, r metadata.Range, limit int) (places []metadata.Span, err error) {
 	err = t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
 		places = places[:0]
-		return eachPlaced(tx, in, metadata.Range{Start: min(r.Start, in.Size), End: min(r.End, in.Size)}, func(e metadata.Extent) bool {
+		return t.eachPlaced(tx, in, metadata.Range{Start: min(r.Start, in.Size), End: min(r.End, in.Size)}, func(e metadata.Extent) bool {
 			places = append(places, e.Span)
 			return len(places) < limit
 		})

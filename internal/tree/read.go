@@ -55,7 +55,7 @@ func (t *Tree) Lend(ino Ino, off, length int64, use func([]byte)) bool {
 			return err
 		}
 		passed := 0
-		return eachPlaced(tx, in, metadata.Range{Start: off, End: off + length}, func(e metadata.Extent) bool {
+		return t.eachPlaced(tx, in, metadata.Range{Start: off, End: off + length}, func(e metadata.Extent) bool {
 			if passed++; passed == 1 {
 				run.Segment, run.Offset = e.Span.Segment, e.Span.Offset
 			}
@@ -79,7 +79,7 @@ func (t *Tree) readPage(ino Ino, p []byte, off int64) (n int, more bool, err err
 		}
 		n, more, extents = int(max(0, min(int64(len(p)), in.Size-off))), false, nil
 		var mapped int64
-		err := eachPlaced(tx, in, metadata.Range{Start: off, End: off + int64(n)}, func(e metadata.Extent) bool {
+		err := t.eachPlaced(tx, in, metadata.Range{Start: off, End: off + int64(n)}, func(e metadata.Extent) bool {
 			e.FileOffset -= off
 			if more = len(extents) == seekPage; more {
 				n = int(e.FileOffset)

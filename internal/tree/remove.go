@@ -18,6 +18,10 @@ func (t *Tree) remove(dir Ino, name string, wantDir bool) error {
 	if err := checkName(name); err != nil {
 		return err
 	}
+	if err := t.enter(dir); err != nil {
+		return err
+	}
+	defer t.leave()
 	return t.removing(space.Frees, func(tx *metadata.Tx) (victim metadata.Inode, err error) {
 		parent, err := loadDir(tx, dir)
 		if err != nil {

@@ -35,6 +35,10 @@ func (t *Tree) RenameAs(uid, gid uint32, fromDir Ino, fromName string, toDir Ino
 	if err := cmp.Or(checkName(fromName), checkName(toName)); err != nil {
 		return err
 	}
+	if err := t.enter(fromDir, toDir); err != nil {
+		return err
+	}
+	defer t.leave()
 	exchange := flags == unix.RENAME_EXCHANGE
 	from, to := place{name: fromName}, place{name: toName}
 	if fromDir != toDir {

@@ -11,8 +11,10 @@ package tree
 import (
 	"math"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
+	"github.com/msrfs/msrfs/internal/cache"
 	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/scatter"
 	"github.com/msrfs/msrfs/internal/space"
@@ -74,6 +76,9 @@ type Tree struct {
 	refs        references
 	generations generations
 	writes      *scatter.Watch
+	turnstile   turnstile
+	cache       atomic.Pointer[Cache]
+	pastExtents *cache.Cache[stretch, metadata.Extent]
 	// moving is held around a rename from one directory to another, so that the
 	// ancestry which it has checked stays as it is.
 	moving sync.Mutex
@@ -98,7 +103,10 @@ func Init(tx *metadata.Tx, uid, gid uint32) error {
 
 // New returns the tree that a store describes.
 func New(s *metadata.Store, d Data) *Tree {
-	return &Tree{store: s, data: d, writes: scatter.NewWatch(), refs: references{held: map[Ino]reference{}, due: map[Ino]bool{}}, stepExtents: stepExtents}
+	return &Tree{
+		store: s, data: d, writes: scatter.NewWatch(), refs: references{held: map[Ino]reference{}, due: map[Ino]bool{}},
+		pastExtents: cache.New[stretch, metadata.Extent](pastExtentsBytes), stepExtents: stepExtents,
+	}
 }
 
 // Writes is what is known of the files that are being written.
@@ -126,9 +134,13 @@ func (t *Tree) update(c space.Class, fn func(*metadata.Tx) error) error {
 // inodeFunc works on one inode inside a view or an update. It may be run again.
 type inodeFunc func(*metadata.Tx, *metadata.Inode) error
 
+// view shows fn an inode as the volume does.
 func (t *Tree) view(ino Ino, fn inodeFunc) error {
+	if t.refs.isRetired(ino) {
+		return ErrReplaced
+	}
 	return t.store.View(func(tx *metadata.Tx) error {
-		in, err := load(tx, ino)
+		in, err := load(tx, t.shown(tx, ino))
 		if err != nil {
 			return err
 		}

@@ -46,7 +46,7 @@ func (t *Tree) clearVoid(tx *metadata.Tx, in *metadata.Inode) error {
 // mount takes the work up again, and reports what stands in its way.
 func (t *Tree) finish(in *metadata.Inode) {
 	if !in.Void.Empty() || in.Flags&metadata.Dying != 0 && in.XattrListBytes > 0 {
-		_ = t.Reap(in.Ino)
+		_ = t.reap(in.Ino)
 	}
 }
 
@@ -78,7 +78,7 @@ func (t *Tree) editContent(ino Ino, c space.Class, fn inodeFunc) error {
 		if !errors.Is(err, errVoid) {
 			return err
 		}
-		if err := t.Reap(ino); err != nil {
+		if err := t.reap(ino); err != nil {
 			return err
 		}
 	}

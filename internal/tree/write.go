@@ -24,6 +24,8 @@ const (
 	KeepTimes WriteFlags = 1 << iota
 	// DropPrivileges clears setuid, setgid and file capabilities.
 	DropPrivileges
+	// FromCache marks dirty pages, which may be from before a rollback.
+	FromCache
 )
 
 // Write stores a copy of p at an offset, and returns how much of it took effect.
@@ -69,6 +71,19 @@ func (w *Writing) Done() bool { return w.written == len(w.p) }
 
 // Step makes one update: it writes more, or clears part of a void that is in the way.
 func (w *Writing) Step() error {
+	if err := w.tree.enter(w.ino); err != nil {
+		return err
+	}
+	defer w.tree.leave()
+	if w.flags&FromCache != 0 && w.tree.refs.marks(w.ino).outdated {
+		// It counts as made before the rollback, and undone by it.
+		w.written = len(w.p)
+		return nil
+	}
+	return w.step()
+}
+
+func (w *Writing) step() error {
 	if err := checkRange(w.off, int64(len(w.p))); err != nil {
 		return err
 	}
@@ -111,11 +126,14 @@ func (w *Writing) advance() error {
 
 // reach returns the end of the part of r that one update can replace.
 func (t *Tree) reach(ino Ino, r metadata.Range) (end int64, err error) {
-	err = t.view(ino, func(tx *metadata.Tx, in *metadata.Inode) error {
-		if err := checkNoVoid(in); err != nil {
-			return err
+	err = t.store.View(func(tx *metadata.Tx) error {
+		in, err := load(tx, ino)
+		if err == nil {
+			err = checkNoVoid(&in)
 		}
-		_, end, err = t.front(tx, in, r)
+		if err == nil {
+			_, end, err = t.front(tx, &in, r)
+		}
 		return err
 	})
 	return end, err

@@ -94,6 +94,10 @@ func (t *Tree) editXattr(ino Ino, name string, c space.Class, fn inodeFunc) erro
 	if err := checkXattrName(name); err != nil {
 		return err
 	}
+	if err := t.enter(ino); err != nil {
+		return err
+	}
+	defer t.leave()
 	return t.update(c, func(tx *metadata.Tx) error {
 		return edit(tx, ino, func(tx *metadata.Tx, in *metadata.Inode) error {
 			in.Ctime = metadata.Now()

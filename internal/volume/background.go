@@ -126,4 +126,8 @@ func (v *Volume) keepHouse() {
 	// Failures here are failed commits, which the status shows. The next tick tries again.
 	_ = v.pool.Save()
 	_ = v.scrubber.StartIfDue(cmp.Or(v.options.ScrubEvery, defaultScrubEvery))
+	// A snapshot counts as a change of files, which a side that may have to yield must not make unasked.
+	if v.admit.MayDestroy() {
+		v.snapshots.Tick(time.Now())
+	}
 }

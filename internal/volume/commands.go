@@ -120,6 +120,9 @@ func (v *Volume) Reshape(data, parity, helpers int, family codec.Family) error {
 			return nil
 		})
 	}
+	if level := int(v.Settings().Compression); err == nil && level > 0 {
+		err = v.recode(level)
+	}
 	if err == nil {
 		// The data is to move, whatever the disks that are away may need.
 		if !v.admit.MayDestroy() {

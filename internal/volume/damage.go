@@ -44,7 +44,7 @@ func (v *Volume) reachFindings(view *pool.View, suspects []*segment.Info) []repo
 // driven by hand, and so has no later to go on counting in, waits for a long count to end.
 func (v *Volume) damagedFiles(view *pool.View, suspects []*segment.Info) damage.List {
 	scope := damage.Scope{
-		Suspects: suspects, Unreadable: func(in *segment.Info) []segment.Range { return v.damagedIn(view, in) },
+		Suspects: suspects, Unreadable: func(in *segment.Info) []segment.Range { return v.catalog.ContentIn(in, v.damagedIn(view, in)) },
 		Disks: view.Generation, Records: v.recordChanges(),
 	}
 	if v.options.Manual {

@@ -10,8 +10,11 @@ import (
 	"github.com/msrfs/msrfs/internal/capacity"
 	"github.com/msrfs/msrfs/internal/catalog"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/pool/format"
+	"github.com/msrfs/msrfs/internal/seal"
+	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/metadata"
@@ -28,6 +31,10 @@ type FormatOptions struct {
 	Data, Parity, Helpers int
 	Family                codec.Family
 	DryRun                bool
+	Compression           settings.Level
+	// With a Secret the volume is encrypted. The zero Cost is the default.
+	Secret seal.Secret
+	Cost   seal.Cost
 	// Warn, if set, is told of doubtful directories before anything is written.
 	Warn func(warning string)
 	// UID and GID own the root directory.
@@ -72,7 +79,11 @@ func Format(o FormatOptions) (Layout, error) {
 	}
 	var id disk.VolumeID
 	if !o.DryRun {
+		if blank.Secret, blank.Cost = o.Secret, cmp.Or(o.Cost, seal.DefaultCost); o.Compression > 0 {
+			blank.Features = disk.Compression
+		}
 		id, err = blank.Format(o.Name, code, func(tx *metadata.Tx) error {
+			settings.Values{Compression: o.Compression}.Store((*engine.Tx)(tx), settings.Values{})
 			tx.PutScrubState(metadata.ScrubState{Rested: time.Now().Unix()})
 			return tree.Init(tx, o.UID, o.GID)
 		})

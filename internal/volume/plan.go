@@ -62,6 +62,7 @@ func (v *Volume) planDestruction(view *pool.View, segments *catalog.Snapshot) (j
 	if !v.reaped.Load() {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "reap"}, Rank: work.RankReap, Run: v.reap})
 	}
+	jobs = append(jobs, v.snapshots.Plan()...)
 	reclaiming, err := v.reclaimer.Plan(view, segments.List(), false)
 	if err != nil {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "reclaim"}, Run: func(context.Context) error { return err }})

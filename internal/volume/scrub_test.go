@@ -60,7 +60,7 @@ func TestAScrubKeepsTheBytesOfASegmentThatIsStillOpen(t *testing.T) {
 	}
 	// Meanwhile one segment is opened, and a later one is filled.
 	r.append("open", 1000)
-	_, err = r.log.Carry(buffer.Get(2 * shardBytes))
+	_, err = r.log.Carry(buffer.Get(2*shardBytes), 0)
 	close(resume)
 	r.check(err)
 	r.check(<-done)

@@ -28,6 +28,8 @@ import (
 	"github.com/msrfs/msrfs/internal/repair"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/settings"
+	"github.com/msrfs/msrfs/internal/snapshot"
 	"github.com/msrfs/msrfs/internal/space"
 	"github.com/msrfs/msrfs/internal/stripelog"
 	"github.com/msrfs/msrfs/internal/tree"
@@ -49,7 +51,8 @@ type Options struct {
 	// mounted apart. Unless the volume is read-only, the other sides are given up.
 	Keep string
 	// Salvage gives up the records of the journal that no disk has sound.
-	Salvage bool
+	Salvage   bool
+	Unlocking Unlocking
 	// StateDir is called once the disks are locked. Nil keeps the index in memory.
 	StateDir func(disk.VolumeID) (string, error)
 	// MountPoint is only used to refuse disks that lie inside it.
@@ -91,6 +94,11 @@ type Volume struct {
 	scheduler *work.Scheduler
 	damage    *damage.Lister
 	parting   parting
+	keys      keys
+	// traits are those that the labels were found to have.
+	traits    disk.Traits
+	settings  current
+	snapshots *snapshot.Keeper
 	rebuilt   rebuilt
 	opened    time.Time
 
@@ -155,7 +163,7 @@ func parseGoal(minimize string) (*codec.Goal, error) {
 
 func (v *Volume) openStore(found *discover.Found) (err error) {
 	o := metadata.Options{
-		Volume: v.id, Disks: found.Disks(), ReadOnly: v.options.ReadOnly, Manual: v.options.Manual,
+		Volume: v.id, Key: v.keys.master, Disks: found.Disks(), ReadOnly: v.options.ReadOnly, Manual: v.options.Manual,
 		JournalBytes: v.options.JournalBytes, Salvage: v.options.Salvage, Notify: v.options.Notify,
 	}
 	if v.options.StateDir != nil {
@@ -170,6 +178,7 @@ func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *code
 	if v.pool, err = pool.New(found, v.store); err != nil {
 		return err
 	}
+	v.pool.SetTraits(v.traits)
 	v.array = segment.NewArray(v.id, v.pool.Disk, v.suspects.Add)
 	v.array.UseFallbacks(segment.Fallbacks{AtHand: v.pool.Fallbacks, Borrow: v.pool.Borrow, Await: v.pool.Await})
 	if err := v.assembleLog(); err != nil {
@@ -187,6 +196,7 @@ func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *code
 	if v.scrubber, err = repair.NewScrubber(v.repairer); err != nil {
 		return err
 	}
+	v.scrubber.Hours = func() settings.Hours { return v.Settings().ScrubHours }
 	v.scheduler = work.New(ctx, v.workOptions(ctx))
 	data := &foreground.Data{
 		Pool: v.pool, Catalog: v.catalog, Space: v.space, Admit: v.admit, Log: v.log, Scheduler: v.scheduler, Reclaimer: v.reclaimer,
@@ -194,6 +204,9 @@ func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *code
 	v.tree = tree.New(v.store, data)
 	v.reclaimer.Writes = v.tree.Writes()
 	v.damage = damage.NewLister(damage.Records{EachFlawedFile: v.audit.EachFlawedFile, EachFileIn: v.audit.EachFileIn, Paths: v.tree.Paths})
+	if err := errors.Join(v.loadSettings(), v.openSnapshots()); err != nil {
+		return err
+	}
 	if err := v.engine().GiveUpOtherSides(); err != nil {
 		return err
 	}
@@ -205,13 +218,14 @@ func (v *Volume) assembleLog() (err error) {
 	if v.catalog, err = catalog.Open(v.store, v.array); err != nil {
 		return err
 	}
+	v.catalog.UseKey(v.keys.master)
 	v.space = space.New(v.store, v.pool, v.catalog, space.Options{ReadOnly: v.options.ReadOnly, ShardBytes: v.options.ShardBytes})
 	if v.commit, err = commit.New(v.store, v.pool, v.space, v.array, v.catalog); err != nil {
 		return err
 	}
 	v.admit = admit.New(v.store, v.pool, v.space, v.commit)
 	v.log = stripelog.New(stripelog.Parts{
-		Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit, SubChunkBytes: v.options.SubChunkBytes,
+		Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit, Key: v.keys.master, SubChunkBytes: v.options.SubChunkBytes,
 	})
 	v.audit, err = audit.New(audit.Parts{
 		Store: v.store, Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit,
@@ -262,6 +276,7 @@ func (v *Volume) Close() error { return v.close() }
 
 func (v *Volume) shutDown() error {
 	v.stop()
+	v.snapshots.Close()
 	v.background.Wait()
 	var err error
 	v.scheduler.Exclusively(func(context.Context) {

@@ -21,6 +21,9 @@ func (o Options) patience() time.Duration {
 // openAwake is openStore, again and again while too few disks have answered and more wake.
 func (v *Volume) openAwake(found *discover.Found) error {
 	for {
+		if err := v.unlock(found); err != nil {
+			return err
+		}
 		if err := v.migrateEarly(found); err != nil {
 			return err
 		}

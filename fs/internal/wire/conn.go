@@ -26,6 +26,7 @@ const (
 	outHeaderBytes = 16
 
 	notifyInvalidateInode = 2
+	notifyInvalidateEntry = 3
 )
 
 var native = binary.NativeEndian
@@ -107,6 +108,21 @@ func (c *Conn) Fail(id fuse.RequestID, errno syscall.Errno) error {
 func (c *Conn) InvalidateAttr(node fuse.NodeID) error {
 	const noPages = ^uint64(0)
 	return c.send(0, notifyInvalidateInode, append64(nil, uint64(node), noPages, 0))
+}
+
+// InvalidateFile is InvalidateAttr that drops the pages too, and a directory's listing. It waits
+// for the requests that are reading or writing those.
+func (c *Conn) InvalidateFile(node fuse.NodeID) error {
+	return c.send(0, notifyInvalidateInode, append64(nil, uint64(node), 0, 0))
+}
+
+// InvalidateName makes the kernel look a name up again. It waits for the requests on the directory.
+func (c *Conn) InvalidateName(dir fuse.NodeID, name string) error {
+	err := c.send(0, notifyInvalidateEntry, append(append(append32(append64(nil, uint64(dir)), uint32(len(name)), 0), name...), 0))
+	if errors.Is(err, unix.ENOTDIR) {
+		return nil // the inode has become something else
+	}
+	return err
 }
 
 func (c *Conn) send(id uint64, code int32, payload []byte) error {

@@ -8,7 +8,7 @@ import (
 
 const (
 	// cacheSeconds is how long the kernel may trust names and attributes.
-	// Every change passes through it, so they never go stale.
+	// It is told of the few changes that do not pass through it.
 	cacheSeconds = 365 * 24 * 60 * 60
 	// preferredIOBytes is st_blksize, by which programs size their buffers.
 	preferredIOBytes = 128 << 10
@@ -35,6 +35,11 @@ const (
 func AppendEntry(b []byte, a *metadata.Attr, generation uint32) []byte {
 	b = append64(b, uint64(a.Ino), uint64(generation), cacheSeconds, cacheSeconds)
 	return appendStat(append32(b, 0, 0), a)
+}
+
+// AppendPassingEntry is AppendEntry for a name that the kernel must ask for each time.
+func AppendPassingEntry(b []byte, a *metadata.Attr, generation uint32) []byte {
+	return appendStat(append32(append64(b, uint64(a.Ino), uint64(generation), 0, 0), 0, 0), a)
 }
 
 // AppendLostEntry adds the answer to a lookup of a name whose inode is lost. The

@@ -34,8 +34,8 @@ func parseAddress(url string) (address, error) {
 	return a, nil
 }
 
-// sshArguments are what follows the ssh command and its options.
-func (a address) sshArguments() []string {
+// sshArguments are what follows the ssh command and its options, to run a verb on the directory.
+func (a address) sshArguments(words ...string) []string {
 	var args []string
 	if a.port != "" {
 		args = append(args, "-p", a.port)
@@ -44,7 +44,7 @@ func (a address) sshArguments() []string {
 	if a.user != "" {
 		destination = a.user + "@" + a.host
 	}
-	return append(args, "--", destination, "msrfs serve "+quote(a.dir))
+	return append(args, "--", destination, "msrfs "+strings.Join(words, " ")+" "+quote(a.dir))
 }
 
 // quote makes one word for the far side's login shell. A backslash and '!' go

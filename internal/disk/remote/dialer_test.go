@@ -139,8 +139,8 @@ func TestAURLCannotBecomeAnOption(t *testing.T) {
 		"ssh://me@a.example:2222/d/e/": {"-p", "2222", "--", "me@a.example", "msrfs serve '/d/e'"},
 		"ssh://[::1]:22/a%20b?c#d":     {"-p", "22", "--", "::1", "msrfs serve '/a%20b?c#d'"},
 	} {
-		if a, err := parseAddress(url); err != nil || !slices.Equal(a.sshArguments(), want) {
-			t.Errorf("%q gave %q, %v", url, a.sshArguments(), err)
+		if a, err := parseAddress(url); err != nil || !slices.Equal(a.sshArguments("serve"), want) {
+			t.Errorf("%q gave %q, %v", url, a.sshArguments("serve"), err)
 		}
 	}
 }

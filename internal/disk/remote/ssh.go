@@ -1,6 +1,7 @@
 package remote
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -43,7 +44,7 @@ func startSSH(command string, a address) (transport, error) {
 	}
 	defer func() { _ = stdout.Close() }()
 
-	cmd := exec.Command("/bin/sh", append([]string{"-c", command + ` "$@"`, "--ssh-command"}, a.sshArguments()...)...)
+	cmd := exec.Command("/bin/sh", append([]string{"-c", command + ` "$@"`, "--ssh-command"}, a.sshArguments("serve")...)...)
 	p := &sshProcess{cmd: cmd, to: to, from: from, exited: make(chan struct{})}
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, stdout, &p.stderr
 	// In a session of its own ssh cannot prompt, and it outlives a Ctrl-C for long
@@ -92,15 +93,17 @@ func (p *sshProcess) LastWords() string {
 
 // tail keeps the end of what is written to it.
 type tail struct {
-	mu   sync.Mutex
-	text []byte
+	// mostBytes is zero for lastWordsBytes.
+	mostBytes int
+	mu        sync.Mutex
+	text      []byte
 }
 
 func (t *tail) Write(b []byte) (int, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.text = append(t.text, b...)
-	t.text = t.text[max(len(t.text)-lastWordsBytes, 0):]
+	t.text = t.text[max(len(t.text)-cmp.Or(t.mostBytes, lastWordsBytes), 0):]
 	return len(b), nil
 }
 

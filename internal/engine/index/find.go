@@ -11,6 +11,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 // ErrUnread means that an index may well be sound, but this process could not look.
@@ -38,7 +39,7 @@ type leftover struct {
 }
 
 // Open finds the index last saved under dir.
-func Open(dir string, volume disk.VolumeID) *Found {
+func Open(dir string, volume disk.VolumeID, box *seal.Box) *Found {
 	f := &Found{Unusable: errors.New("there was none")}
 	entries, _ := os.ReadDir(dir)
 	for _, e := range slices.Backward(entries) {
@@ -47,7 +48,7 @@ func Open(dir string, volume disk.VolumeID) *Found {
 		}
 		left := leftover{path: filepath.Join(dir, e.Name()), useless: f.Index != nil}
 		if f.Index == nil {
-			inUse, err := f.read(left.path, volume)
+			inUse, err := f.read(left.path, volume, box)
 			if inUse {
 				continue
 			}
@@ -62,7 +63,7 @@ func Open(dir string, volume disk.VolumeID) *Found {
 
 // read makes a home's index the one found, if it is sound. Where badger has no room to
 // work, the records are copied to memory and the home is let go.
-func (f *Found) read(path string, volume disk.VolumeID) (inUse bool, err error) {
+func (f *Found) read(path string, volume disk.VolumeID, box *seal.Box) (inUse bool, err error) {
 	h, err := lockHome(path)
 	if errors.Is(err, syscall.EWOULDBLOCK) {
 		return true, nil
@@ -76,7 +77,7 @@ func (f *Found) read(path string, volume disk.VolumeID) (inUse bool, err error) 
 		h.unlock()
 		return false, classify(err)
 	}
-	x := New(filepath.Dir(path), volume)
+	x := New(filepath.Dir(path), volume, box)
 	x.storage.db, x.storage.rooted = db, true
 	root, err := db.get(rootID, nil)
 	var mark journal.Mark
@@ -113,7 +114,7 @@ func classify(err error) error {
 
 // Copy returns a new index of the tree's records, to be kept under dir as for New.
 func (t Tree) Copy(dir string) (*Index, error) {
-	x := New("", t.index.volume)
+	x := New("", t.index.volume, t.index.box)
 	err := t.copyTo(x)
 	x.storage.dir = dir
 	return x, err
@@ -121,7 +122,7 @@ func (t Tree) Copy(dir string) (*Index, error) {
 
 // saveCopy is Copy and Save, without holding all the pages in memory.
 func (t Tree) saveCopy(dir string, mark journal.Mark) (*Index, error) {
-	x := New(dir, t.index.volume)
+	x := New(dir, t.index.volume, t.index.box)
 	if err := t.copyTo(x); err != nil {
 		return nil, errors.Join(err, x.Close())
 	}

@@ -21,6 +21,7 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/journal"
+	"github.com/msrfs/msrfs/internal/seal"
 )
 
 // ErrDamaged means that the index has to be rebuilt.
@@ -38,7 +39,9 @@ const (
 // Index holds the newest Tree. One goroutine at a time may call its methods,
 // except for Problem.
 type Index struct {
-	volume  disk.VolumeID
+	volume disk.VolumeID
+	// box seals the pages of an encrypted volume. The root has no record in it.
+	box     *seal.Box
 	storage *storage
 	cache   *cache.Cache[uint64, *page]
 
@@ -50,8 +53,8 @@ type Index struct {
 }
 
 // New returns an empty index that will be kept under dir, or in memory if dir is "".
-func New(dir string, volume disk.VolumeID) *Index {
-	x := &Index{volume: volume, cache: cache.New[uint64, *page](minCacheBytes), storage: newStorage(dir)}
+func New(dir string, volume disk.VolumeID, box *seal.Box) *Index {
+	x := &Index{volume: volume, box: box, cache: cache.New[uint64, *page](minCacheBytes), storage: newStorage(dir)}
 	x.tree.index = x
 	return x
 }

@@ -65,7 +65,7 @@ func TestTheTreeAgreesWithAMapAndLeavesNoPageBehind(t *testing.T) {
 	const keys = 3000
 	for seed := range uint64(3) {
 		t.Logf("seed %d", seed)
-		r, x, model := rand.New(rand.NewPCG(seed, 0)), New("", disk.VolumeID{}), map[string]string{}
+		r, x, model := rand.New(rand.NewPCG(seed, 0)), New("", disk.VolumeID{}, nil), map[string]string{}
 		apply(t, x, model, r, 0, keys, 1, false)
 		if x.Tree().height < 2 {
 			t.Fatalf("the tree's height is only %d", x.Tree().height)
@@ -89,7 +89,7 @@ func TestTheTreeAgreesWithAMapAndLeavesNoPageBehind(t *testing.T) {
 }
 
 func TestAMissingOrMisplacedPageIsNeverAnAnswer(t *testing.T) {
-	x, model := New("", disk.VolumeID{}), map[string]string{}
+	x, model := New("", disk.VolumeID{}, nil), map[string]string{}
 	apply(t, x, model, rand.New(rand.NewPCG(1, 0)), 0, 100, 1, false)
 	for _, damage := range []func(){
 		func() { x.storage.waiting[1] = x.storage.waiting[2] },
@@ -112,7 +112,7 @@ func TestAMissingOrMisplacedPageIsNeverAnAnswer(t *testing.T) {
 }
 
 func TestACachedTreeNamesEachPageThatItLacks(t *testing.T) {
-	x, model := New("", disk.VolumeID{}), map[string]string{}
+	x, model := New("", disk.VolumeID{}, nil), map[string]string{}
 	apply(t, x, model, rand.New(rand.NewPCG(1, 0)), 0, 1000, 1, false)
 	x.cache = cache.New[uint64, *page](minCacheBytes)
 	tree := x.Tree().Cached()

@@ -61,7 +61,7 @@ func grow(t *testing.T, x *Index, records, bytes int) int {
 }
 
 func closedIndex(t *testing.T, bytes int) (home string, records int) {
-	x := New(t.TempDir(), disk.VolumeID{})
+	x := New(t.TempDir(), disk.VolumeID{}, nil)
 	records = grow(t, x, 0, bytes)
 	home = x.storage.db.home.path
 	must(t, x.Close())
@@ -70,7 +70,7 @@ func closedIndex(t *testing.T, bytes int) (home string, records int) {
 
 func reopened(t *testing.T, home string) *Index {
 	t.Helper()
-	found := Open(filepath.Dir(home), disk.VolumeID{})
+	found := Open(filepath.Dir(home), disk.VolumeID{}, nil)
 	if found.Index == nil {
 		t.Fatal(found.Unusable)
 	}
@@ -101,7 +101,7 @@ func count(t *testing.T, tree Tree) (records int) {
 }
 
 func TestNeitherWritingNorReadingMakesAnIndexResident(t *testing.T) {
-	x := New(t.TempDir(), disk.VolumeID{})
+	x := New(t.TempDir(), disk.VolumeID{}, nil)
 	defer func() { must(t, x.Close()) }()
 	before := mappedBytes(t)
 	records := grow(t, x, 0, 4*valueFileBytes)
@@ -115,7 +115,7 @@ func TestNeitherWritingNorReadingMakesAnIndexResident(t *testing.T) {
 
 func TestDeadPagesGiveTheirSpaceBackWhileReadersGoOn(t *testing.T) {
 	const liveBytes = 8 << 20
-	x := New(t.TempDir(), disk.VolumeID{})
+	x := New(t.TempDir(), disk.VolumeID{}, nil)
 	kept := grow(t, x, 0, liveBytes/2)
 	home := x.storage.db.home
 	// The first pages stay, so each file that has them must be copied before it goes.
@@ -153,7 +153,7 @@ func TestDeadPagesGiveTheirSpaceBackWhileReadersGoOn(t *testing.T) {
 }
 
 func TestAnIndexFreesPagesBeforeItsFirstRootAndThenOnlyWithTheNext(t *testing.T) {
-	x := New(t.TempDir(), disk.VolumeID{})
+	x := New(t.TempDir(), disk.VolumeID{}, nil)
 	defer func() { must(t, x.Close()) }()
 	// rewritten reports whether badger still has a page that has since been replaced.
 	rewritten := func() (kept bool) {
@@ -237,7 +237,7 @@ func TestAMergeRefusesWhatWouldCrashBadger(t *testing.T) {
 }
 
 func TestAnIndexWithItsPagesInTablesIsCopied(t *testing.T) {
-	x, dir := New("", disk.VolumeID{}), t.TempDir()
+	x, dir := New("", disk.VolumeID{}, nil), t.TempDir()
 	records, old := grow(t, x, 0, 1), filepath.Join(dir, "0000000000000001")
 	db, err := badger.Open(badger.DefaultOptions(old).WithLogger(nil).WithMemTableSize(16 << 20).WithCompression(options.None))
 	must(t, err)
@@ -247,7 +247,7 @@ func TestAnIndexWithItsPagesInTablesIsCopied(t *testing.T) {
 	}
 	must(t, db.Close())
 
-	found := Open(dir, disk.VolumeID{})
+	found := Open(dir, disk.VolumeID{}, nil)
 	must(t, found.Unusable)
 	found.RemoveLeftovers(found.Index, true)
 	must(t, found.Index.Close())
@@ -290,7 +290,7 @@ func TestAGlanceLooksAtFewFilesAndAWriteAtAll(t *testing.T) {
 
 func TestTheCacheGrowsWithTheRecordsUpToABound(t *testing.T) {
 	for recordBytes, want := range map[int64]int{0: minCacheBytes, 1536 << 20: 48 << 20, 1 << 40: maxCacheBytes} {
-		x := New("", disk.VolumeID{})
+		x := New("", disk.VolumeID{}, nil)
 		x.setTree(Tree{index: x, bytes: recordBytes})
 		for id := range uint64(100) {
 			x.cache.Put(id, nil, 1<<20)

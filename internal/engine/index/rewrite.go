@@ -2,7 +2,6 @@ package index
 
 import (
 	"bytes"
-	"slices"
 	"sort"
 
 	"github.com/cespare/xxhash/v2"
@@ -149,11 +148,12 @@ func (w *rewrite) store(r *run, first, end int) ref {
 	x := w.index
 	w.compressed = s2.Encode(w.compressed[:cap(w.compressed)], r.raw[r.offset(first):r.offset(end)])
 	x.lastID++
-	x.storage.put(x.lastID, slices.Clone(w.compressed))
+	stored := x.box.Seal(nil, w.compressed, x.placeOf(x.lastID))
+	x.storage.put(x.lastID, stored)
 	if r.wanted {
 		p := &page{}
 		p.addFrom(&r.page, first, end)
 		x.cache.Put(x.lastID, p, p.memoryBytes())
 	}
-	return ref{x.lastID, xxhash.Sum64(w.compressed)}
+	return ref{x.lastID, xxhash.Sum64(stored)}
 }

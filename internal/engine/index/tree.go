@@ -39,10 +39,21 @@ func (x *Index) load(r ref, into *page) error {
 	if xxhash.Sum64(stored) != r.sum {
 		return fmt.Errorf("%w: page %d fails its checksum", ErrDamaged, r.id)
 	}
-	if err := into.parse(stored); err != nil {
+	if stored, err = x.box.Open(stored, x.placeOf(r.id)); err == nil {
+		err = into.parse(stored)
+	}
+	if err != nil {
 		return fmt.Errorf("%w: %w", ErrDamaged, err)
 	}
 	return nil
+}
+
+// placeOf is what a sealed page is bound to.
+func (x *Index) placeOf(id uint64) []byte {
+	if x.box == nil {
+		return nil
+	}
+	return keyOf(id)
 }
 
 func (x *Index) page(r ref) (*page, error) {

@@ -154,3 +154,23 @@ func (f *Found) Disks() (disks []*disk.Disk) {
 
 // Close releases the disks that no pool has taken.
 func (f *Found) Close() { sight.CloseAll(f.Sightings) }
+
+// Traits returns the features that any of the volume's labels has, and all their keyrings.
+func (f *Found) Traits() (features disk.Features, keyrings []string) {
+	for _, s := range f.Sightings {
+		if f.Uses(s) {
+			features, keyrings = features|s.Label.Features, append(keyrings, s.Label.Keys)
+		}
+	}
+	return features, keyrings
+}
+
+// Newest returns the volume's label with the highest generation.
+func (f *Found) Newest() (l disk.Label) {
+	for _, s := range f.Sightings {
+		if f.Uses(s) && s.Label.Generation >= l.Generation {
+			l = s.Label
+		}
+	}
+	return l
+}

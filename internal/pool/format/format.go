@@ -10,6 +10,7 @@ import (
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/pool/diskpath"
 	"github.com/msrfs/msrfs/internal/pool/intake"
@@ -18,12 +19,18 @@ import (
 	"github.com/msrfs/msrfs/internal/pool/rules"
 	"github.com/msrfs/msrfs/internal/pool/sight"
 	"github.com/msrfs/msrfs/internal/pool/warn"
+	"github.com/msrfs/msrfs/internal/seal"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
 
 // Blank is directories that may become a volume.
 type Blank struct {
+	// Features are those that the volume starts with. With a Secret it is encrypted.
+	Features disk.Features
+	Secret   seal.Secret
+	Cost     seal.Cost
+
 	options   sight.Options
 	sightings []*sight.Sighting
 }
@@ -123,6 +130,15 @@ func (b *Blank) Format(name string, code codec.Params, init func(*metadata.Tx) e
 		probed = append(probed, members.Member{Member: saved.Members[i], Recorded: members.Dossier{Hardware: s.Probe.Hardware}})
 	}
 	label := roster.LabelFor(volume, saved)
+	var key *seal.Key
+	if label.Features = b.Features; b.Secret != nil {
+		key = seal.NewKey(volume)
+		ring, err := seal.Keyring{}.With(key, b.Secret, b.Cost)
+		if err != nil {
+			return volume, err
+		}
+		label.Features, label.Keys = label.Features|disk.Encryption, ring.Encode(key)
+	}
 	for _, s := range b.sightings {
 		label.Disk, labelled = s.Disk.ID(), append(labelled, s.Disk)
 		if err := s.Disk.WriteLabel(*label); err != nil {
@@ -133,7 +149,8 @@ func (b *Blank) Format(name string, code codec.Params, init func(*metadata.Tx) e
 			return volume, err
 		}
 	}
-	return volume, metadata.Create(volume, labelled, func(tx *metadata.Tx) error {
+	return volume, engine.Create(volume, key, labelled, func(raw *engine.Tx) error {
+		tx := (*metadata.Tx)(raw)
 		tx.PutRoster(saved)
 		roster.PutDossiers(tx, probed)
 		return init(tx)

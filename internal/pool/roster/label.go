@@ -23,7 +23,7 @@ func (r *Roster) HealLabel(d *disk.Disk) error {
 func (r *Roster) IsCurrent(l disk.Label) bool {
 	ours := r.label.Load()
 	if l.Generation == ours.Generation && slices.Equal(l.Peers, ours.Peers) {
-		return true
+		return l.Traits == ours.Traits
 	}
 	for old := r.outranked.Load(); l.Generation >= max(ours.Generation, old+1) && !r.outranked.CompareAndSwap(old, l.Generation); {
 		old = r.outranked.Load()

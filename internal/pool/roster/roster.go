@@ -114,7 +114,9 @@ func (r *Roster) SaveLocked() error {
 		return fmt.Errorf("the change to the disks is in force, but is not yet durable: %w", err)
 	}
 	if r.label.Load().Generation != now.Generation {
-		r.label.Store(LabelFor(r.volume, now))
+		l := LabelFor(r.volume, now)
+		l.Traits = r.Traits()
+		r.label.Store(l)
 		// A disk that fails here is faulted, or is relabelled at the next look.
 		parallel.Each(v.Those(members.Member.Online), func(m members.Member) { _ = r.WriteLabel(m.Disk) })
 	}
