@@ -17,7 +17,10 @@ var diskColumns = []column{
 func (v View) diskTable() string {
 	var rows [][]cell
 	for _, d := range v.Disks {
-		free, device := Bytes(d.FreeBytes), Escape(d.Device)
+		free, device, shards := Bytes(d.FreeBytes), Escape(d.Device), Bytes(d.ShardBytes)
+		if v.State == report.Locked {
+			shards = "-"
+		}
 		if d.Absent() {
 			free = "-"
 		}
@@ -26,7 +29,7 @@ func (v View) diskTable() string {
 			device = "was " + device
 		}
 		rows = append(rows, []cell{
-			{text: Escape(d.Path)}, {text: d.ID}, {string(d.State), diskColour(d.State)}, {text: Bytes(d.ShardBytes)}, {text: free},
+			{text: Escape(d.Path)}, {text: d.ID}, {string(d.State), diskColour(d.State)}, {text: shards}, {text: free},
 			errorCell(d.ReadErrors), errorCell(d.WriteErrors), errorCell(d.ChecksumErrors), {text: device}, {text: Escape(d.Serial)},
 		})
 	}

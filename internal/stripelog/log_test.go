@@ -93,7 +93,7 @@ func TestOnlyTheForegroundMakesTheLogBusy(t *testing.T) {
 				t.Errorf("%s, busy is %v and idle is %v", when, r.Log.Busy(), r.Log.Idle())
 			}
 		}
-		spans, err := r.Log.Carry(append(buffer.Get(0), "moved"...))
+		spans, err := r.Log.Carry(append(buffer.Get(0), "moved"...), 0)
 		r.Check(err)
 		r.Check(r.Catalog.Fetch(spans[0], make([]byte, 5)))
 		want("after background work", false, true)
@@ -116,7 +116,7 @@ func TestACensusIncludesTheSegmentWhoseShardsAreBeingMade(t *testing.T) {
 	stalled, resume := stall.NextShard()
 	appended := make(chan error)
 	go func() {
-		_, err := r.Log.Carry(append(buffer.Get(0), "first"...))
+		_, err := r.Log.Carry(append(buffer.Get(0), "first"...), 0)
 		appended <- err
 	}()
 	<-stalled
