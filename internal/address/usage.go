@@ -87,15 +87,24 @@ func MarkShared(tx *engine.Tx, region segment.ID) {
 // EachUsage calls fn with every counter in order, zero for a malformed one. It lets changes
 // in between pages, so the counters are not those of one moment.
 func EachUsage(s *engine.Store, fn func(segment.ID, Usage)) error {
-	return s.EachPage([]byte{fields.Usage}, func(page []engine.Record) (bool, error) {
-		for _, r := range page {
-			if len(r.Key) == prefixBytes {
-				u, _ := DecodeUsage(r.Value)
-				fn(segment.ID(number(r.Key, 0)), u)
-			}
+	page := make([]posting, 0, engine.PageRecords)
+	for from := []byte{fields.Usage}; ; from = append(prefix(fields.Usage, page[len(page)-1].id), 0) {
+		if err := s.View(func(tx *engine.Tx) error {
+			page = page[:0]
+			return tx.Scan(from[:1], from, func(key, value []byte) (bool, error) {
+				if len(key) == prefixBytes {
+					u, _ := DecodeUsage(value)
+					page = append(page, posting{segment.ID(number(key, 0)), u})
+				}
+				return len(page) < cap(page), nil
+			})
+		}); err != nil || len(page) == 0 {
+			return err
 		}
-		return true, nil
-	})
+		for _, p := range page {
+			fn(p.id, p.Usage)
+		}
+	}
 }
 
 // ledger sums what one change does to each counter, so that each is written once.

@@ -60,14 +60,14 @@ func TestTheNewerCopyCounts(t *testing.T) {
 
 func TestAnUnknownVersionOrFeatureIsRefusedByName(t *testing.T) {
 	sound, version, feature := encoded(t, sample), encoded(t, sample), encoded(t, sample)
-	version[8], feature[16] = 9, 0x42
+	version[8], feature[16] = 9, 0x44
 	for _, c := range []struct {
 		copies [2][]byte
 		want   string
 	}{
 		{[2][]byte{sound, resealed(version)}, "version 9"},
 		{[2][]byte{version, version}, "version 9"},
-		{[2][]byte{resealed(feature), sound}, "0x42 (encryption)"},
+		{[2][]byte{resealed(feature), sound}, "flags 0x40"},
 	} {
 		_, _, err := Probe{Labels: c.copies}.Label()
 		if _, ok := errors.AsType[*VersionError](err); !ok || !strings.Contains(err.Error(), c.want) {

@@ -34,7 +34,9 @@ func flipBit(suffix string) func(path string, p []byte) error {
 		if filepath.Ext(path) != suffix || len(bytes.Trim(p[len(p)/2:], "\x00")) == 0 {
 			return nil
 		}
+		// One of the two may lie in badger's own few bytes between pages, which are never read.
 		p[len(p)/2] ^= 4
+		p[max(0, len(p)/2-64)] ^= 4
 		return overwriteFile(path, p)
 	}
 }

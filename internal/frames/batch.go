@@ -46,9 +46,9 @@ func Pack(p []byte, level int) Batch {
 		}
 	})
 	var b Batch
-	for _, next := range parts {
+	for i, next := range parts {
 		if last := len(b) - 1; last >= 0 && b[last].packed == nil && next.packed == nil {
-			b[last].content = b[last].content[:len(b[last].content)+len(next.content)]
+			b[last].content = p[i*frameBytes-len(b[last].content) : i*frameBytes+len(next.content)]
 		} else {
 			b = append(b, next)
 		}

@@ -27,8 +27,8 @@ func TestASegmentReadsBackAsWritten(t *testing.T) {
 
 func TestASegmentWithAnUnknownFlagIsRefusedByName(t *testing.T) {
 	value := encodeSegment(sampleSegment)
-	value[0] |= 8
-	if _, err := DecodeSegment(segmentKey(fields.Segment, 9), value); err == nil || !strings.Contains(err.Error(), "0x8") {
+	value[0] |= 16
+	if _, err := DecodeSegment(segmentKey(fields.Segment, 9), value); err == nil || !strings.Contains(err.Error(), "0x10") {
 		t.Fatalf("got %v", err)
 	}
 }
