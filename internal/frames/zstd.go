@@ -18,7 +18,8 @@ var encoders = func() (all [zstd.SpeedBestCompression + 1]func() *zstd.Encoder) 
 				states = min(states, 4)
 			}
 			e, _ := zstd.NewWriter(nil, zstd.WithEncoderLevel(level), zstd.WithEncoderConcurrency(states), // these options are valid
-				zstd.WithWindowSize(MaxContentBytes), zstd.WithEncoderCRC(false), zstd.WithSingleSegment(true), zstd.WithLowerEncoderMem(true))
+				zstd.WithWindowSize(MaxContentBytes), zstd.WithEncoderCRC(false), zstd.WithSingleSegment(true), zstd.WithLowerEncoderMem(true),
+				zstd.WithAllLitEntropyCompression(true))
 			return e
 		})
 	}

@@ -17,7 +17,7 @@ func (k *Keeper) Findings(deadBytes int64) (findings []report.Finding) {
 	full := k.FreeBytes()+deadBytes < k.ShardBytes()
 	if full {
 		findings = append(findings, report.Finding{
-			Gravity: report.Caution, Message: "the volume is full, or nearly so; deleting files still works",
+			Gravity: report.Caution, Message: "the volume is full, or nearly so; deleting still works",
 			Steps: []report.Step{{Why: "Delete some files."}, add},
 		})
 	}

@@ -14,7 +14,7 @@ import (
 )
 
 // findings gathers what each part has found wrong, gravest first.
-func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, progress work.Progress) []report.Finding {
+func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, progress work.Progress, onSnapshots []report.Finding) []report.Finding {
 	all := slices.Concat(
 		v.engine().Findings(),
 		v.pool.Findings(),
@@ -27,6 +27,7 @@ func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, pr
 		listingFindings(view, r.unlisted),
 		v.repairer.Findings(),
 		v.commit.Findings(),
+		onSnapshots,
 		v.space.Findings(v.reclaimer.ReclaimableBytes()),
 		countFindings(damaged),
 		waitFindings(view),

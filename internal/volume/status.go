@@ -50,7 +50,7 @@ func (v *Volume) Status() report.Status {
 	s.Compression, s.Encrypted = v.Settings().Compression.String(), v.keys.master != nil
 	var cautions []report.Finding
 	s.Snapshots, cautions = v.snapshots.Status(s.Space)
-	s.Findings, s.Problems = append(v.findings(view, r, damaged, progress), cautions...), []string{}
+	s.Findings, s.Problems = v.findings(view, r, damaged, progress, cautions), []string{}
 	gravest := report.Caution
 	for _, f := range s.Findings {
 		s.Problems, gravest = append(s.Problems, f.Message), min(gravest, f.Gravity)

@@ -20,7 +20,8 @@ type sixHosts struct {
 	files rig.Files
 }
 
-func onSixHosts(t *testing.T, family string) *sixHosts {
+// onSixHosts encrypts the volume if it is given the flags of a key.
+func onSixHosts(t *testing.T, family string, key ...string) *sixHosts {
 	s := newSite(t)
 	v := &sixHosts{t: t}
 	var urls []string
@@ -29,8 +30,8 @@ func onSixHosts(t *testing.T, family string) *sixHosts {
 		urls = append(urls, v.hosts[i].url())
 	}
 	v.Volume = rig.On(t, urls...)
-	v.Flags = []string{"--ssh-command", s.sshCommand()}
-	if said := v.Format(append([]string{"--code", family}, v.Flags...)...); !strings.Contains(said, "3 of its 6 hosts") {
+	v.Flags = append([]string{"--ssh-command", s.sshCommand()}, key...)
+	if said := v.Format(append([]string{"--code", family, fmt.Sprint("--encrypt=", len(key) > 0)}, v.Flags...)...); !strings.Contains(said, "3 of its 6 hosts") {
 		t.Errorf("format does not say how many hosts can be lost:\n%s", said)
 	}
 	v.Mount()
