@@ -72,6 +72,8 @@ type file struct {
 	from, to mapping
 	// done is the offset before which the content has been dealt with.
 	done int64
+	// inlines are the ranges of the extents that the inode itself holds at each moment, by their starts.
+	inlines []metadata.Range
 }
 
 func (f *file) op(op stream.Op) error {
@@ -148,11 +150,16 @@ func (f *file) whole(attributes tree.File) error {
 func (f *file) changedParts() error {
 	// The records of extents tell where to look, unless a void hides some or they are being changed.
 	byRecords := f.from.inode.Void.Empty() && f.to.inode.Void.Empty() && f.From.Number != history.Present.Number
+	if byRecords {
+		if err := f.findInlines(); err != nil {
+			return err
+		}
+	}
 	for {
 		item, err := f.walk.Next(uint64(f.ino))
 		switch {
 		case item == nil && err == nil && byRecords:
-			return f.contentOfRecord(fields.Inode)
+			return f.inlinesBefore(f.to.inode.Size)
 		case item == nil && err == nil:
 			return f.content(0, f.to.inode.Size)
 		case item == nil:
@@ -161,7 +168,7 @@ func (f *file) changedParts() error {
 		case item.Kind() == fields.Entry && len(item.Rest()) == 8:
 			err = f.bucket(int64(binary.BigEndian.Uint64(item.Rest())))
 		case item.Kind() == fields.Extent && len(item.Rest()) == 8 && byRecords:
-			err = f.contentOfRecord(fields.Extent, binary.BigEndian.Uint64(item.Rest()))
+			err = f.contentOfRecord(binary.BigEndian.Uint64(item.Rest()))
 		}
 		if err != nil {
 			return err

@@ -1,7 +1,9 @@
 package delta
 
 import (
+	"cmp"
 	"math"
+	"slices"
 	"sort"
 	"syscall"
 
@@ -64,28 +66,56 @@ func (m *mapping) load(offset int64) error {
 	})
 }
 
-// contentOfRecord compares the ranges that one record maps at the two moments. Records come in
-// the order of their ends, so a later one may start earlier. It then covers this one's start too,
-// which is how it is found.
-func (f *file) contentOfRecord(kind byte, numbers ...uint64) error {
+// mapped returns the ranges that one record maps at the two moments, by their starts.
+func (f *file) mapped(kind byte, numbers ...uint64) (ranges []metadata.Range, err error) {
 	if f.to.inode.Type() != syscall.S_IFREG {
-		return nil
+		return nil, nil
 	}
-	r := metadata.Range{Start: math.MaxInt64}
-	if err := f.Store.View(func(tx *metadata.Tx) error {
+	err = f.Store.View(func(tx *metadata.Tx) error {
+		ranges = ranges[:0]
 		for _, m := range []*mapping{&f.from, &f.to} {
 			start, end, err := history.Maps((*engine.Tx)(tx), fields.FileKey(kind, uint64(m.inode.Ino), numbers...))
 			if err != nil {
 				return err
 			}
 			if start < end {
-				r = metadata.Range{Start: min(r.Start, start), End: max(r.End, end)}
+				ranges = append(ranges, metadata.Range{Start: start, End: end})
 			}
 		}
 		return nil
-	}); err != nil || r.End <= f.done {
+	})
+	slices.SortFunc(ranges, func(a, b metadata.Range) int { return cmp.Compare(a.Start, b.Start) })
+	return ranges, err
+}
+
+func (f *file) findInlines() (err error) {
+	f.inlines, err = f.mapped(fields.Inode)
+	return err
+}
+
+// inlinesBefore compares the inode's own extents up to an offset. Each is the last of its moment,
+// but the other moment may have records after it.
+func (f *file) inlinesBefore(end int64) error {
+	for _, r := range f.inlines {
+		if r.Start >= end {
+			break
+		}
+		if err := f.content(r.Start, min(r.End, end)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// contentOfRecord compares the ranges that the record of an extent maps at the two moments. Records
+// come in the order of their ends, so a later one may start earlier. It then covers this one's start
+// too, which is how it is found.
+func (f *file) contentOfRecord(end uint64) error {
+	ranges, err := f.mapped(fields.Extent, end)
+	if err != nil || len(ranges) == 0 || ranges[0].End <= f.done {
 		return err
 	}
+	r := ranges[0]
 	start := max(r.Start, f.done)
 	for _, m := range []*mapping{&f.from, &f.to} {
 		covering, err := m.at(max(r.Start, f.done))
@@ -93,6 +123,9 @@ func (f *file) contentOfRecord(kind byte, numbers ...uint64) error {
 			return err
 		}
 		start = min(start, covering.FileOffset)
+	}
+	if err := f.inlinesBefore(start); err != nil {
+		return err
 	}
 	return f.content(start, r.End)
 }

@@ -97,6 +97,8 @@ func (m *mover) flush(ctx context.Context) error {
 // levelFor returns the compression that a load had, or else the one that a reshape has asked for.
 func (m *mover) levelFor(load []loaded) (level int, err error) {
 	recoding, err := ledger.RecodingOf(m.records())
+	// What any job moves is no longer due, so only a want of room lets it keep its level.
+	mayGrow := m.reshaping || m.Space.Roomy()
 	for i, piece := range load {
 		if i > 0 && piece.Place.Segment == load[i-1].Place.Segment {
 			continue
@@ -105,7 +107,7 @@ func (m *mover) levelFor(load []loaded) (level int, err error) {
 		if in != nil && recoding.Due(in) {
 			level = max(level, recoding.Level)
 		}
-		if in != nil && !(recoding.Due(in) && m.reshaping) {
+		if in != nil && !(recoding.Due(in) && mayGrow) {
 			level = max(level, in.Level())
 		}
 	}

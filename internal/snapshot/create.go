@@ -134,7 +134,7 @@ func remove(tx *engine.Tx, doomed ...history.Snapshot) error {
 	}
 	all, err := history.AllBases(tx)
 	for _, b := range all {
-		if last, _ := history.Before(tx, b.Last+1); !b.Has(last.Number) { // a failure spoils the transaction
+		if last, _ := history.Before(tx, b.Last+1); last.Number == 0 || !b.Has(last.Number) { // a failure spoils the transaction
 			b.Remove(tx)
 		}
 	}
