@@ -5,8 +5,10 @@ package advice
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/tree"
 )
 
 // For returns the steps to take, those for the gravest problem first. Among the steps
@@ -139,6 +141,27 @@ func (a *adviser) adviseAtRest(mounted bool) {
 	}
 }
 
+// giveUpDamaged treats snapshots apart, since no file can be deleted from one.
+func (a *adviser) giveUpDamaged() {
+	var snapshots []string
+	live := len(a.DamagedFiles) == 0
+	for _, path := range a.DamagedFiles {
+		rest, past := strings.CutPrefix(path, tree.SnapshotPath(""))
+		if name, _, _ := strings.Cut(rest, "/"); past && a.Snapshots.Count > 0 {
+			snapshots = append(snapshots, name)
+		} else {
+			live = true
+		}
+	}
+	if live {
+		a.add(report.Lost, "Restore the damaged files from a backup, or delete them, to clear the report.")
+	}
+	if len(snapshots) > 0 {
+		a.add(report.Lost, "A damaged file stays in its snapshot, whose other files can still be read. To clear the report, copy out what you need and delete the snapshot:",
+			report.DeleteSnapshots(slices.Compact(snapshots))...)
+	}
+}
+
 func (a *adviser) adviseMounted() {
 	gravity, absent := DiskGravity(a.Status), a.absent()
 	for _, d := range absent {
@@ -155,7 +178,7 @@ func (a *adviser) adviseMounted() {
 	case a.State == report.Failed && len(absent) > 0 && !a.apart():
 		a.addExtract("If they are gone for good, unmount, and copy out what is left:")
 	case a.DamagedCount > 0:
-		a.add(report.Lost, "Restore the damaged files from a backup, or delete them, to clear the report.")
+		a.giveUpDamaged()
 	}
 	switch {
 	case a.State == report.Rebuilding:

@@ -124,3 +124,19 @@ func TestADiskThatLacksOnlyItsLabelIsNamedAndNotSentFor(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestDamageThatASnapshotHoldsGoesOnlyWithTheSnapshot(t *testing.T) {
+	s := withDisk(report.Damaged, report.Disk{State: report.DiskOnline})
+	s.Snapshots.Count = 3
+	for files, want := range map[string]string{
+		"a": "by hand",
+		".msrfs/snapshots/old/a .msrfs/snapshots/old/d/b":  "snapshot delete M old",
+		".msrfs/snapshots/-x/? .msrfs/snapshots/old/a new": "by hand; snapshot delete M -- -x old",
+	} {
+		s.DamagedFiles = strings.Fields(files)
+		s.DamagedCount = len(s.DamagedFiles)
+		if got := outline(For(s, true)); got != want {
+			t.Errorf("damage to %s gets %q, want %q", files, got, want)
+		}
+	}
+}

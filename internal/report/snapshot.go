@@ -1,6 +1,10 @@
 package report
 
-import "time"
+import (
+	"slices"
+	"strings"
+	"time"
+)
 
 // Snapshot describes one.
 type Snapshot struct {
@@ -11,6 +15,15 @@ type Snapshot struct {
 	// Automatic means that the schedule may delete it, unless it is the Base of a replica.
 	Automatic bool `json:"automatic"`
 	Base      bool `json:"base"`
+}
+
+// DeleteSnapshots returns the Command of a Step that deletes some.
+func DeleteSnapshots(names []string) []string {
+	command := []string{"snapshot", "delete", MountPoint}
+	if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, "-") }) {
+		command = append(command, "--")
+	}
+	return append(command, names...)
 }
 
 // Change says how a path differs.

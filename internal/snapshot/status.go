@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/dustin/go-humanize"
@@ -55,18 +54,11 @@ func (k *Keeper) Status(room report.Space) (sum report.Snapshots, findings []rep
 			Message: fmt.Sprintf("the volume is nearly full, and snapshots hold %s that no file has any more", humanize.IBytes(uint64(room.SnapshotBytes))),
 			Steps: []report.Step{{
 				Why:     fmt.Sprintf("To free at least %s:", humanize.IBytes(uint64(frees))),
-				Command: slices.Concat([]string{"snapshot", "delete", report.MountPoint}, asOperands(names)),
+				Command: report.DeleteSnapshots(names),
 			}},
 		})
 	}
 	return sum, findings
-}
-
-func asOperands(names []string) []string {
-	if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, "-") }) {
-		return append([]string{"--"}, names...)
-	}
-	return names
 }
 
 // advise chooses few snapshots whose deletion frees half of what all hold.
