@@ -93,6 +93,12 @@ type Keyring struct {
 	Slots   []Slot
 }
 
+// nextVersion goes by the clock too. A crash can leave a change on one disk alone, and a later
+// change that is made while that disk is away must outrank it.
+func (r Keyring) nextVersion() uint64 {
+	return max(r.Version+1, uint64(max(0, time.Now().UnixNano())))
+}
+
 // With returns the keyring with one more slot, which is its last.
 func (r Keyring) With(k *Key, secret Secret, cost Cost) (Keyring, error) {
 	if len(r.Slots) == MaxSlots {
@@ -109,7 +115,7 @@ func (r Keyring) With(k *Key, secret Secret, cost Cost) (Keyring, error) {
 		_, _ = rand.Read(s.salt[:])
 	}
 	s.wrapped = string(s.box(secret).Seal(nil, k.master[:], k.volume[:]))
-	return Keyring{r.Version + 1, append(slices.Clip(r.Slots), s)}, nil
+	return Keyring{r.nextVersion(), append(slices.Clip(r.Slots), s)}, nil
 }
 
 func (r Keyring) index(id string) int {
@@ -125,7 +131,7 @@ func (r Keyring) Without(id string) (Keyring, error) {
 	case len(r.Slots) == 1:
 		return r, errors.New("the last key cannot be removed, since nothing could open the volume then; add another first")
 	}
-	return Keyring{r.Version + 1, slices.Delete(slices.Clone(r.Slots), i, i+1)}, nil
+	return Keyring{r.nextVersion(), slices.Delete(slices.Clone(r.Slots), i, i+1)}, nil
 }
 
 // Encode returns the keyring as a label has it, with a code by which the key vouches for it.
