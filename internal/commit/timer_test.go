@@ -2,7 +2,6 @@ package commit_test
 
 import (
 	"context"
-	"path"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -15,21 +14,6 @@ import (
 	"github.com/msrfs/msrfs/internal/tree"
 )
 
-// syncHook calls a function once, within the next sync of a shard.
-type syncHook struct {
-	disk.Backend
-	next *atomic.Pointer[func()]
-}
-
-func (h syncHook) Sync(name string) error {
-	if path.Dir(name) == segment.Dir {
-		if call := h.next.Swap(nil); call != nil {
-			(*call)()
-		}
-	}
-	return h.Backend.Sync(name)
-}
-
 func TestACommitThatIsDueWaitsForNoSyncOfStripes(t *testing.T) {
 	// A select among ready channels draws lots, so one round could pass by luck.
 	for range 8 {
@@ -39,7 +23,7 @@ func TestACommitThatIsDueWaitsForNoSyncOfStripes(t *testing.T) {
 			var next atomic.Pointer[func()]
 			r.Opener = func(path string, create bool) (disk.Backend, error) {
 				b, err := r.World.Open(path, create)
-				return syncHook{b, &next}, err
+				return logtest.SyncHook{Backend: b, Next: &next}, err
 			}
 			r.Open()
 			r.Append("stream", segment.SmallTailBytes/2+logtest.ShardBytes)

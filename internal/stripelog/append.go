@@ -34,47 +34,73 @@ func (l *Log) Append(p []byte, from Source) (Stored, error) {
 }
 
 func (l *Log) append(wanted *head, c space.Class, p []byte, level int) (Stored, error) {
-	s := Stored{pinnedIn: l.parts.Catalog}
-	var packed frames.Batch
+	s, rest := Stored{pinnedIn: l.parts.Catalog}, remainder{bytes: p, class: c, level: level}
 	for {
-		h, full := l.choose(wanted), false
-		fits := func() bool { return c != space.Grows || l.parts.Space.FreeBytes() >= int64(len(p)) }
-		var span metadata.Span
-		var err error
-		if w := h.open(); w == nil || !w.Framed() {
-			span = l.put(h, func(w *segment.Writer) segment.Range {
-				if full = !fits(); full || w.Framed() {
-					return segment.Range{}
-				}
-				return w.Append(p)
-			})
-		} else if full = !fits(); !full {
-			if packed == nil {
-				packed = frames.Pack(p, level)
-			}
-			span, err = l.putFrames(h, w, packed, level)
-		}
+		h := l.choose(wanted)
+		span, err := l.putFront(h, &rest)
 		if span.Length > 0 {
 			s.add(span)
-			p, packed = p[span.Length:], nil
+			rest.bytes, rest.packed = rest.bytes[span.Length:], nil
 		}
-		if len(p) == 0 {
+		if len(rest.bytes) == 0 {
 			return s, nil
 		}
-		switch w := h.open(); {
-		case err != nil:
-		case full || !fits():
-			err = space.ErrFull
-		case w != nil && w.Framed():
-		case w != nil:
-			err = l.grow(w)
-		default:
-			err = l.open(h, c)
+		if err == nil {
+			err = l.makeWay(h, &rest)
 		}
 		if err != nil {
 			s.Release()
 			return Stored{}, err
 		}
+	}
+}
+
+// remainder is what an append has yet to store.
+type remainder struct {
+	bytes []byte
+	class space.Class
+	level int
+	// packed has the same bytes as frames, once a segment has needed that.
+	packed frames.Batch
+}
+
+func (l *Log) hasRoom(r *remainder) bool {
+	return r.class != space.Grows || l.parts.Space.FreeBytes() >= int64(len(r.bytes))
+}
+
+// putFront appends as much as the head's segment takes now, which may be nothing.
+func (l *Log) putFront(h *head, r *remainder) (span metadata.Span, err error) {
+	if w := h.open(); w != nil && w.Framed() {
+		if !l.hasRoom(r) {
+			return span, space.ErrFull
+		}
+		if r.packed == nil {
+			r.packed = frames.Pack(r.bytes, r.level)
+		}
+		return l.putFrames(h, w, r.packed, r.level)
+	}
+	span = l.put(h, func(w *segment.Writer) segment.Range {
+		if !l.hasRoom(r) {
+			err = space.ErrFull
+		} else if !w.Framed() { // another may have been opened meanwhile
+			return w.Append(r.bytes)
+		}
+		return segment.Range{}
+	})
+	return span, err
+}
+
+// makeWay lets the next putFront get further.
+func (l *Log) makeWay(h *head, r *remainder) error {
+	switch w := h.open(); {
+	case !l.hasRoom(r):
+		return space.ErrFull
+	case w == nil:
+		return l.open(h, r.class)
+	case w.Framed():
+		return nil // putFrames grows it as needed
+	default:
+		return l.grow(w)
 	}
 }
 

@@ -1,7 +1,6 @@
 package volume
 
 import (
-	"path"
 	"runtime"
 	"sync/atomic"
 	"testing"
@@ -10,23 +9,8 @@ import (
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
-	"github.com/msrfs/msrfs/internal/segment"
+	"github.com/msrfs/msrfs/internal/stripelog/logtest"
 )
-
-// syncHook calls a function once, within the next sync of a shard.
-type syncHook struct {
-	disk.Backend
-	next *atomic.Pointer[func()]
-}
-
-func (h syncHook) Sync(name string) error {
-	if path.Dir(name) == segment.Dir {
-		if call := h.next.Swap(nil); call != nil {
-			(*call)()
-		}
-	}
-	return h.Backend.Sync(name)
-}
 
 func TestAScrubKeepsTheBytesOfASegmentThatIsStillOpen(t *testing.T) {
 	const shardBytes = 1 << 20
@@ -38,7 +22,7 @@ func TestAScrubKeepsTheBytesOfASegmentThatIsStillOpen(t *testing.T) {
 		Disks: r.paths, Manual: true, Deadline: time.Minute, ShardBytes: shardBytes, SubChunkBytes: shardBytes / 2,
 		Open: func(path string, create bool) (disk.Backend, error) {
 			b, err := r.world.Open(path, create)
-			return syncHook{b, &next}, err
+			return logtest.SyncHook{Backend: b, Next: &next}, err
 		},
 	})
 	r.check(err)
