@@ -21,6 +21,7 @@ const (
 // procedures has, for each heading of the page, the situations that it deals with.
 var procedures = map[string][]func(*reader){
 	"Recovery":                         {lookFirst},
+	"I deleted something":              {deletedSomething},
 	"A disk has died":                  {unplugged, newDriveInPlace, newDriveElsewhere, spareTakesOver, freeSpaceTakesOver, bareMountPoint},
 	"A disk hangs or gives errors":     {readOnlyDriveIsMended, failingDriveIsReplaced, unmountWhileADriveHangs},
 	"The new disk fills or fails":      {newDiskFills, newDiskFails},
@@ -30,7 +31,7 @@ var procedures = map[string][]func(*reader){
 	"Too many disks are gone":          {disksComeBack, oldDiskTakesOver, copyTakesOver, extractWhatRemains},
 	"After a crash":                    {crash},
 	"Shards are set aside":             {olderJournal},
-	"The volume is full":               {fullVolume},
+	"The volume is full":               {fullVolume, fullOfSnapshots},
 	"The state directory":              {stateDirectory},
 	"The disks are stale":              {staleDisks, staleDisksAreAllThereIs},
 	"The disks were mounted apart":     {mountedApart},
@@ -44,6 +45,19 @@ func lookFirst(r *reader) {
 	r.sees(r.follow(0, "msrfs events /srv/tank"), "disk-missing")
 	r.shell(unmount)
 	r.sees(r.follow(0, "msrfs status /mnt/d[1-6]"), "degraded", "msrfs mount")
+}
+
+func deletedSomething(r *reader) {
+	r.start("", "")
+	r.shell("msrfs snapshot create /srv/tank monday && rm /srv/tank/film")
+	r.sees(r.follow(0, "msrfs snapshot list /srv/tank"), "monday")
+	r.sees(r.follow(0, "msrfs snapshot diff /srv/tank monday"), "film")
+	r.follow(0, "cp -a /srv/tank/.msrfs/snapshots/monday/film /srv/tank/")
+	r.intact()
+	r.shell("rm -r /srv/tank/*")
+	r.follow(0, "msrfs snapshot rollback /srv/tank monday")
+	r.whole()
+	r.follow(0, "msrfs set /srv/tank snapshots=hourly:24,daily:7")
 }
 
 func checksumErrors(r *reader) {
@@ -135,6 +149,19 @@ func fullVolume(r *reader) {
 	r.drive("/mnt/d7", "64m")
 	r.follow(0, "msrfs add /srv/tank /mnt/d7")
 	r.files["more"] = rig.WriteFile(r.t, r.Path("more"), 4, rig.MiB)
+	r.shell("rm /srv/tank/filler")
+	r.whole()
+}
+
+func fullOfSnapshots(r *reader) {
+	r.drives("12m")
+	r.start("--data 3 --parity 2", "")
+	r.shell("head -c 8M /dev/urandom >/srv/tank/old && msrfs snapshot create /srv/tank monday && rm /srv/tank/old")
+	r.sees(r.expect(1, "head -c 100M /dev/urandom >/srv/tank/filler"), "No space left on device")
+	r.sees(r.shell(status), "snapshot delete", "monday")
+	r.follow(0, "msrfs snapshot delete /srv/tank monday")
+	r.follow(0, wait)
+	r.files["after"] = rig.WriteFile(r.t, r.Path("after"), 3, 4*rig.MiB)
 	r.shell("rm /srv/tank/filler")
 	r.whole()
 }
