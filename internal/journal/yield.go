@@ -161,7 +161,7 @@ func (j *Journal) checkKept(without *mirror) error {
 	j.mu.Lock()
 	s, attached := j.state, j.attachedLocked()
 	j.mu.Unlock()
-	others := newJournal(Options{Volume: j.options.Volume})
+	others := newJournal(Options{Volume: j.options.Volume, Key: j.options.Key})
 	others.state = s
 	for _, m := range j.sources(without) {
 		apart := m.found != nil && m.found.tip.beyond(s.head) > looseRecords

@@ -3,6 +3,7 @@ package volume
 import (
 	"bytes"
 	"context"
+	"math/rand/v2"
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -10,6 +11,7 @@ import (
 	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/seal"
 	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/tree"
 )
@@ -79,4 +81,21 @@ func TestRecompressingCoversAFileThatIsDefragmentedFirst(t *testing.T) {
 	if room := r.waitFor(report.Healthy).Space; room.StoredBytes != room.ContentBytes {
 		t.Errorf("%d bytes are still stored in %d", room.ContentBytes, room.StoredBytes)
 	}
+}
+
+func TestASplitOfAnEncryptedVolumeCanBeSettled(t *testing.T) {
+	r := &rig{T: t, world: fake.New(1), random: rand.NewChaCha8([32]byte{}), paths: []string{diskPath(0), diskPath(1)}}
+	unlocking := Unlocking{Secret: seal.Secret("secret")}
+	_, err := Format(FormatOptions{Disks: r.paths, Open: r.world.Open, Secret: unlocking.Secret, Cost: seal.Cost{Passes: 1, MemoryKiB: 8, Lanes: 1}})
+	r.check(err)
+	for i, path := range r.paths {
+		r.world.Unplug(r.paths[1-i])
+		r.check(r.tryWith(Options{Disks: []string{path}, Unlocking: unlocking}))
+		r.files = map[string][]byte{}
+		r.append("file", 100)
+		r.check(r.Close())
+		r.world.Replug(r.paths[1-i])
+	}
+	r.check(r.tryWith(Options{Disks: r.paths, Keep: r.paths[1], Unlocking: unlocking}))
+	r.waitFor(report.Healthy)
 }
