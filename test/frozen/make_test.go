@@ -7,20 +7,18 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
-	"path"
 	"path/filepath"
 	"testing"
 
 	"github.com/cespare/xxhash/v2"
-	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
-	"github.com/msrfs/msrfs/internal/tree"
+	"github.com/msrfs/msrfs/internal/seal"
 	"github.com/msrfs/msrfs/internal/volume"
-	"github.com/msrfs/msrfs/metadata"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -37,30 +35,63 @@ const (
 	unclean             // copied while open, with a tail in the journal and a nameless file
 	moved               // reshaped from another code, with dead bytes between the live ones
 	versioned           // its labels claim format 3
+	aged                // has snapshots, and is both moved and unclean
 )
+
+var readable = []condition{whole, degraded, unclean, moved, aged}
 
 type frozenVolume struct {
 	name         string
 	family       codec.Family
 	data, parity int
 	condition    condition
+	features     uint64 // as in its labels
 }
 
+var agedVolume = frozenVolume{"format2-snapshots", codec.Clay, 5, 2, aged, flagCompression | flagEncryption | flagSnapshots}
+
 var volumes = []frozenVolume{
-	{"format1-ia-6-3", codec.IA, 3, 3, whole},
-	{"format1-ia-5-3", codec.IA, 3, 2, whole},
-	{"format1-clay-6-4", codec.Clay, 4, 2, whole},
-	{"format1-rs-5-3", codec.RS, 3, 2, whole},
-	{"format1-degraded", codec.IA, 2, 2, degraded},
-	{"format1-unclean", codec.IA, 2, 2, unclean},
-	{"format2-clay-6-4", codec.Clay, 4, 2, whole},
-	{"format2-moved", codec.IA, 3, 2, moved},
-	{"format2-degraded", codec.Clay, 4, 2, degraded},
-	{"format2-unclean", codec.RS, 2, 2, unclean},
-	{"unknown-version", codec.RS, 1, 1, versioned},
+	{"format1-ia-6-3", codec.IA, 3, 3, whole, 0},
+	{"format1-ia-5-3", codec.IA, 3, 2, whole, 0},
+	{"format1-clay-6-4", codec.Clay, 4, 2, whole, 0},
+	{"format1-rs-5-3", codec.RS, 3, 2, whole, 0},
+	{"format1-degraded", codec.IA, 2, 2, degraded, 0},
+	{"format1-unclean", codec.IA, 2, 2, unclean, 0},
+	{"format2-clay-6-4", codec.Clay, 4, 2, whole, 0},
+	{"format2-moved", codec.IA, 3, 2, moved, 0},
+	{"format2-degraded", codec.Clay, 4, 2, degraded, 0},
+	{"format2-unclean", codec.RS, 2, 2, unclean, 0},
+	{"format2-compressed", codec.IA, 2, 2, whole, flagCompression},
+	{"format2-encrypted", codec.RS, 2, 1, whole, flagEncryption},
+	agedVolume,
+	{"unknown-version", codec.RS, 1, 1, versioned, 0},
 }
 
 func (z frozenVolume) archive() string { return filepath.Join("testdata", z.name+".tar.gz") }
+
+func (z frozenVolume) files() []file {
+	if z.features != 0 {
+		return fewBytes
+	}
+	return files
+}
+
+func (z frozenVolume) snapshots() []moment {
+	if z.condition == aged {
+		return moments
+	}
+	return nil
+}
+
+// unlocking makes a secret cheap to try.
+func (z frozenVolume) unlocking(t *testing.T, text string) volume.Unlocking {
+	if z.features&flagEncryption == 0 {
+		return volume.Unlocking{}
+	}
+	secret, err := seal.NewSecret([]byte(text))
+	rig.Check(t, err)
+	return volume.Unlocking{Secret: secret, Cost: seal.Cost{Passes: 2, MemoryKiB: 96, Lanes: 3}}
+}
 
 func TestEveryListedVolumeIsFrozen(t *testing.T) {
 	for _, z := range volumes {
@@ -73,132 +104,89 @@ func TestEveryListedVolumeIsFrozen(t *testing.T) {
 	}
 }
 
+func (z frozenVolume) format(t *testing.T, dir string) (disks []string) {
+	for i := range z.data + z.parity {
+		disks = append(disks, filepath.Join(dir, fmt.Sprint("d", i+1)))
+	}
+	key := z.unlocking(t, firstSecret)
+	o := volume.FormatOptions{
+		Disks: disks, Open: disk.OpenDir, Name: z.name, Data: z.data, Parity: z.parity, Family: z.family, Secret: key.Secret, Cost: key.Cost,
+	}
+	if z.condition == moved || z.condition == aged {
+		o.Family = codec.RS
+	}
+	if z.features&flagCompression != 0 {
+		o.Compression = 3
+	}
+	_, err := volume.Format(o)
+	rig.Check(t, err)
+	return disks
+}
+
 func (z frozenVolume) make(t *testing.T) {
 	rig.Check(t, os.Mkdir(workshop, 0o700))
 	defer func() { rig.Check(t, os.RemoveAll(workshop)) }()
-	var disks []string
-	for i := range z.data + z.parity {
-		disks = append(disks, filepath.Join(workshop, fmt.Sprint("d", i+1)))
-	}
-	first := z.family
-	if z.condition == moved {
-		first = codec.RS
-	}
-	_, err := volume.Format(volume.FormatOptions{Disks: disks, Open: disk.OpenDir, Name: z.name, Data: z.data, Parity: z.parity, Family: first})
-	rig.Check(t, err)
+	disks := z.format(t, workshop)
 
 	// Two mounts with tiny sizes give several epochs, logs, segments and stripes.
-	w := writer{T: t, inos: map[string]tree.Ino{".": metadata.RootIno}}
+	w := newWriter(t, z)
 	w.open(disks)
-	w.write(files[:len(files)/2])
+	if z.condition == aged {
+		w.takeSnapshots()
+	} else {
+		w.become(z.files()[:len(z.files())/2])
+	}
+	if z.features&flagEncryption != 0 {
+		_, err := w.volume.AddKey(z.unlocking(t, secondSecret).Secret)
+		rig.Check(t, err)
+	}
 	rig.Check(t, w.volume.Close())
 	if last := len(disks) - 1; z.condition == degraded {
 		rig.Check(t, os.RemoveAll(disks[last]))
 		disks = disks[:last]
 	}
 	w.open(disks)
-	w.write(files[len(files)/2:])
-	if z.condition == moved {
-		rig.Check(t, w.volume.Reshape(0, 0, 0, z.family))
-		rig.Check(t, w.volume.Wait(t.Context()))
+	if z.condition == aged {
+		w.reshape()
+		w.changeUnderDeletedSnapshot()
+	} else {
+		w.become(z.files())
 	}
-	if z.condition == unclean {
+	if z.condition == moved {
+		w.reshape()
+	}
+	if z.condition == unclean || z.condition == aged {
 		w.leaveNamelessFile()
 		defer func() { rig.Check(t, w.volume.Close()) }()
 	} else {
 		rig.Check(t, w.volume.Close())
 	}
 	if z.condition == versioned {
-		claimVersion3(t, disks)
+		editLabels(t, disks, func(label []byte) { binary.LittleEndian.PutUint32(label[8:], 3) })
 	}
-	z.pack(t)
+	writeZipped(t, z.archive(), func(w io.Writer) error {
+		archive := tar.NewWriter(w)
+		return errors.Join(archive.AddFS(os.DirFS(workshop)), archive.Close())
+	})
 }
 
-func (z frozenVolume) pack(t *testing.T) {
-	out, err := os.Create(z.archive())
+func writeZipped(t *testing.T, path string, write func(io.Writer) error) {
+	out, err := os.Create(path)
 	rig.Check(t, err)
 	zipped, err := gzip.NewWriterLevel(out, gzip.BestCompression)
 	rig.Check(t, err)
-	archive := tar.NewWriter(zipped)
-	rig.Check(t, errors.Join(archive.AddFS(os.DirFS(workshop)), archive.Close(), zipped.Close(), out.Close()))
+	rig.Check(t, errors.Join(write(zipped), zipped.Close(), out.Close()))
 }
 
-func claimVersion3(t *testing.T, disks []string) {
+// editLabels leaves their checksums right.
+func editLabels(t *testing.T, disks []string, edit func(label []byte)) {
 	for _, d := range disks {
 		for _, name := range disk.LabelFiles {
 			p, err := os.ReadFile(filepath.Join(d, name))
 			rig.Check(t, err)
-			binary.LittleEndian.PutUint32(p[8:], 3)
+			edit(p)
 			binary.LittleEndian.PutUint64(p[len(p)-8:], xxhash.Sum64(p[:len(p)-8]))
 			rig.Check(t, os.WriteFile(filepath.Join(d, name), p, 0o600))
 		}
 	}
-}
-
-// writer puts the files in a volume.
-type writer struct {
-	*testing.T
-	volume *volume.Volume
-	inos   map[string]tree.Ino
-}
-
-func (w *writer) open(disks []string) {
-	var err error
-	w.volume, err = volume.Open(volume.Options{
-		Disks: disks, Open: disk.OpenDir, Manual: true, ShardBytes: 256 << 10, SubChunkBytes: 8 << 10, JournalBytes: 16 << 10,
-	})
-	rig.Check(w, err)
-}
-
-func (w *writer) write(some []file) {
-	t := w.volume.Tree()
-	for _, f := range some {
-		dir, name := w.inos[path.Dir(f.path)], path.Base(f.path)
-		if f.linkTo != "" {
-			_, err := t.Link(w.inos[f.linkTo], dir, name)
-			rig.Check(w, err)
-			continue
-		}
-		attr, err := t.Create(dir, name, tree.Node{Mode: f.mode, UID: owner, GID: group, Target: f.target})
-		rig.Check(w, err)
-		w.inos[f.path] = attr.Ino
-		if f.regular() {
-			w.fill(attr.Ino, f)
-		}
-	}
-	for _, ino := range w.inos {
-		_, err := t.SetAttr(ino, tree.Change{Mtime: &tree.Time{Sec: mtimeSec, Nsec: mtimeNsec}})
-		rig.Check(w, err)
-	}
-	rig.Check(w, w.volume.Sync())
-}
-
-func (w *writer) fill(ino tree.Ino, f file) {
-	t, p := w.volume.Tree(), f.bytes()
-	rig.Check(w, t.SetXattr(ino, xattrName, []byte(xattrText), 0))
-	if f.cloneOf != "" {
-		_, err := t.Clone(w.inos[f.cloneOf], 0, ino, 0, int64(f.size))
-		rig.Check(w, err)
-		return
-	}
-	// Backwards, so that the pieces stay separate extents.
-	for end := len(p); end > 0; end -= pieceBytes {
-		start := max(0, end-pieceBytes)
-		_, err := t.Write(ino, p[start:end], int64(start), 0)
-		rig.Check(w, err)
-		if end/pieceBytes%8 == 0 {
-			rig.Check(w, w.volume.Sync())
-		}
-	}
-	for _, hole := range f.holes {
-		rig.Check(w, t.Fallocate(ino, unix.FALLOC_FL_PUNCH_HOLE|unix.FALLOC_FL_KEEP_SIZE, int64(hole[0]), int64(hole[1]-hole[0])))
-	}
-}
-
-func (w *writer) leaveNamelessFile() {
-	t := w.volume.Tree()
-	attr, err := t.Tmpfile(metadata.RootIno, tree.Node{Mode: 0o600})
-	rig.Check(w, err)
-	_, err = t.Write(attr.Ino, []byte("open, and with no name"), 0, 0)
-	rig.Check(w, errors.Join(err, w.volume.Sync()))
 }
