@@ -32,9 +32,10 @@ TEST_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btr
 	ssh:openssh-client sshd:openssh-server sshfs:sshfs \
 	smbd:samba smbclient:smbclient '/usr/lib*/*/samba/vfs/shadow_copy2.so:samba-vfs-modules' qemu-aarch64:qemu-user
 BENCH_TOOLS = $(MOUNT_TOOLS) git:git mkfs.ext4:e2fsprogs mergerfs:mergerfs snapraid:snapraid \
-	mkfs.btrfs:btrfs-progs ssh:openssh-client sshd:openssh-server tc:iproute2
+	mkfs.btrfs:btrfs-progs ssh:openssh-client sshd:openssh-server tc:iproute2 gocryptfs:gocryptfs rsync:rsync
+FEATURE_BENCHES = bench-compression bench-encryption bench-snapshots bench-backup
 
-.PHONY: build test full race fuzz lint api release-api demo bench bench-drives bench-scale bench-codec clean test-tools
+.PHONY: build test full race fuzz lint api release-api demo bench bench-drives bench-scale bench-features bench-drives-features $(FEATURE_BENCHES) bench-codec clean test-tools
 
 build:
 	$(GO_BUILD) -o bin/msrfs ./cmd/msrfs
@@ -98,6 +99,13 @@ bench-drives: build
 bench-scale: build
 	@test/install-tools $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs
 	MSRFS_BIN='$(CURDIR)/bin/msrfs' $(GO) run $(AS_ROOT) ./test/bench -rows limits -chart '' $(BENCH_FLAGS)
+
+bench-features $(FEATURE_BENCHES): build
+	@test/install-tools $(BENCH_TOOLS)
+	MSRFS_BIN='$(CURDIR)/bin/msrfs' $(GO) run $(AS_ROOT) ./test/bench features -rows $(subst features,all,$(@:bench-%=%)) $(BENCH_FLAGS)
+
+bench-drives-features:
+	@$(MAKE) --no-print-directory bench-drives BENCH_FLAGS="-features -chart '' $(BENCH_FLAGS)"
 
 bench-codec:
 	$(GO) test -buildvcs=false -run '^$$' -bench Ratio -benchtime 31x ./codec

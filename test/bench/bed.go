@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -44,6 +45,8 @@ type bed struct {
 	// rack is nil unless the devices are modelled drives, which spindles then serves.
 	rack     *spindle.Rack
 	spindles atomic.Pointer[daemon]
+	// beside is the bed of a second volume, which is released with this one.
+	beside atomic.Pointer[bed]
 }
 
 func newBed(parent string) (*bed, error) {
@@ -122,6 +125,10 @@ func (b *bed) eachDevice(fn func(device) error) error {
 	}
 	return group.Wait()
 }
+
+func (b *bed) keyFile() string { return filepath.Join(b.dir, "key") }
+
+func (b *bed) makeKey() error { return os.WriteFile(b.keyFile(), []byte(rand.Text()), 0o600) }
 
 func (b *bed) dirs() []string {
 	dirs := make([]string, len(b.devices))
@@ -218,6 +225,9 @@ func mountsUnder(dir string) ([]string, error) {
 func (b *bed) release(ctx context.Context) error {
 	ctx = context.WithoutCancel(ctx)
 	var errs []error
+	if other := b.beside.Load(); other != nil {
+		errs = append(errs, other.release(ctx))
+	}
 	try := func(fn func(context.Context) error) { errs = append(errs, within(ctx, 3*grace, fn)) }
 	for _, d := range []*daemon{b.daemon.Load(), b.sshd.Load()} {
 		if d != nil {

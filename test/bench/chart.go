@@ -37,7 +37,7 @@ func chart(r *results) string {
 		if l.figure.quantity.isRate() {
 			p.note = l.unit + ", more is better"
 		}
-		for _, s := range measured(r, l) {
+		for _, s := range measured(r, systems, l) {
 			value, _ := r.value(s.name, l.figure)
 			p.bars = append(p.bars, bar{s.title, s.colour, value})
 		}

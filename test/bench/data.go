@@ -98,38 +98,51 @@ func readChecked(f *os.File, p []byte, offset int64) error {
 }
 
 func writeLarge(ctx context.Context, s *session) (readings, error) {
+	return timeWrite(ctx, s, largeFile)
+}
+
+func timeWrite(ctx context.Context, s *session, name string) (readings, error) {
 	noise()
 	start := time.Now()
-	err := writeSynced(ctx, s.path(largeFile), s.series.load.Bytes)
+	err := writeSynced(ctx, s.path(name), s.series.load.Bytes)
 	return readings{mibPerSecond: float64(s.series.load.Bytes) / mib / time.Since(start).Seconds()}, err
 }
 
-func readLarge(ctx context.Context, s *session) (readings, error) { return readCold(ctx, s, 0) }
-
-func readLargeDirect(ctx context.Context, s *session) (readings, error) {
-	return readCold(ctx, s, unix.O_DIRECT)
+func readLarge(ctx context.Context, s *session) (readings, error) {
+	return readCold(ctx, s, s.path(largeFile), 0)
 }
 
-func readCold(ctx context.Context, s *session, flags int) (readings, error) {
+func readLargeDirect(ctx context.Context, s *session) (readings, error) {
+	return readCold(ctx, s, s.path(largeFile), unix.O_DIRECT)
+}
+
+func readCold(ctx context.Context, s *session, path string, flags int) (readings, error) {
+	size := s.series.load.Bytes
+	var took time.Duration
+	fetched, err := s.fetching(size, func() error {
+		start := time.Now()
+		_, err := readPattern(ctx, path, size, flags)
+		took = time.Since(start)
+		return err
+	})
+	return readings{mibPerSecond: float64(size) / mib / took.Seconds(), readsPerByte: fetched}, err
+}
+
+// fetching runs work that reads a file, and returns how many times its size came from the devices.
+func (s *session) fetching(size int64, work func() error) (float64, error) {
 	before, err := s.bed.traffic()
-	if err != nil {
-		return nil, err
+	if err == nil {
+		err = work()
 	}
-	start := time.Now()
-	read, err := readPattern(ctx, s.path(largeFile), s.series.load.Bytes, flags)
-	took := time.Since(start)
 	if err != nil {
-		return nil, err
+		return 0, err
 	}
 	after, err := s.bed.traffic()
-	if err != nil {
-		return nil, err
+	fetched := float64(after.read-before.read) / float64(size)
+	if err == nil && fetched < 0.9 {
+		err = fmt.Errorf("the cache was not cold: only %.0f%% of the file came from the devices", 100*fetched)
 	}
-	fetched := float64(after.read-before.read) / float64(read)
-	if fetched < 0.9 {
-		return nil, fmt.Errorf("the cache was not cold: only %.0f%% of the file came from the devices", 100*fetched)
-	}
-	return readings{mibPerSecond: float64(read) / mib / took.Seconds(), readsPerByte: fetched}, nil
+	return fetched, err
 }
 
 // readRandom reads the same blocks on every system, each once, and too few of

@@ -58,10 +58,11 @@ const (
 
 // driveOptions are the flags that only "bench drives" has.
 type driveOptions struct {
-	bare  bool
-	lose  int
-	pace  int64  // bytes a second
-	trace string // "" for none
+	bare     bool
+	features bool
+	lose     int
+	pace     int64  // bytes a second
+	trace    string // "" for none
 }
 
 func parseDriveOptions(args []string) (o options, err error) {
@@ -70,6 +71,7 @@ func parseDriveOptions(args []string) (o options, err error) {
 	size := flags.String("size", "1GiB", "size of the large file; the data of every row follows it")
 	pace := flags.String("pace", "16MiB", "bytes that arrive each second in the rebuild-slow row")
 	flags.BoolVar(&o.drives.bare, "bare", true, "do the same work on one bare ext4 drive")
+	flags.BoolVar(&o.drives.features, "features", false, "measure each row also with compression and encryption; the default rows become "+join(rowsWithBoth))
 	flags.IntVar(&o.drives.lose, "lose", victim, "the `drive` to lose, from 0 to 5")
 	flags.StringVar(&o.drives.trace, "trace", "", "write each measured request to this `file`")
 	flags.StringVar(&o.chart, "chart", "docs/drives.svg", "where to draw the chart of the large rebuilds, or empty for none")
@@ -79,6 +81,9 @@ func parseDriveOptions(args []string) (o options, err error) {
 	}
 	if flags.NArg() > 0 {
 		return o, fmt.Errorf("unexpected argument %q; see -help", flags.Arg(0))
+	}
+	if o.drives.features && *rows == join(driveRows) {
+		*rows = join(rowsWithBoth)
 	}
 	bytes, err := humanize.ParseBytes(*pace)
 	if o.drives.pace = int64(bytes); err != nil || o.drives.pace <= 0 {
@@ -95,8 +100,10 @@ func parseDriveOptions(args []string) (o options, err error) {
 			o.rows = append(o.rows, rowRead) // which it is held against
 		}
 	}
-	o.load.Bytes, err = parseSize(*size)
-	return o, err
+	if o.load.Bytes, err = parseSize(*size); err != nil || !o.drives.features {
+		return o, err
+	}
+	return o, checkWithBoth(o)
 }
 
 func onDrives(name string, drives, dataDisks int, d driver) system {
@@ -148,6 +155,9 @@ func driveJobs(o options) (jobs []job) {
 	add(onDrives(nameClay93, 16, 9, msrfs{code: "--data 9 --parity 3 --code clay"}), o.rows, 2*size, rebuildStep(rowWideClay, replaceVictim, storeIn(streaming)))
 	add(onDrives(nameRS93, 16, 9, msrfs{code: "--data 9 --parity 3 --code rs"}), o.rows, 2*size, rebuildStep(rowWideRS, replaceVictim, storeIn(streaming)))
 
+	if o.drives.features {
+		return withBoth(jobs)
+	}
 	if o.drives.bare {
 		var rows []row
 		for _, l := range driveLines(o.load) {
@@ -183,6 +193,6 @@ func benchmarkDrives(ctx context.Context, o options) error {
 		err = errors.Join(err, os.WriteFile(o.chart, []byte(svg), 0o644))
 	}
 	model, modelErr := modelTable(r)
-	fmt.Printf("Measured on modelled drives of 4 TiB, with %s. GOMEMLIMIT is %s.\n%s%s", r.Machine, cmp.Or(os.Getenv("GOMEMLIMIT"), "not set"), model, driveTable(r))
+	fmt.Printf("Measured on modelled drives of 4 TiB, with %s. GOMEMLIMIT is %s.\n%s%s", r.Machine, cmp.Or(os.Getenv("GOMEMLIMIT"), "not set"), model, driveTable(r)+bothTable(r))
 	return errors.Join(err, modelErr)
 }

@@ -17,8 +17,11 @@ type action = func(context.Context, *session) error
 // A selection names some of a series' files.
 type selection func(*session) []specimen
 
+// denseBytes is the most data that modelled drives are given without making it thin.
+const denseBytes = 2 * gib
+
 func wholeFile(s *session) []specimen {
-	return []specimen{{path: s.path(largeFile), bytes: s.series.load.Bytes, thin: s.series.load.Bytes > 2*gib}}
+	return []specimen{{path: s.path(largeFile), bytes: s.series.load.Bytes, thin: s.series.load.Bytes > denseBytes}}
 }
 
 // quarters selects among four files that share the series' bytes.

@@ -1,6 +1,7 @@
 // Bench runs the same work on msrfs, its last release, btrfs raid6, mergerfs and
 // SnapRAID over six direct-I/O loop devices. It prints the medians as Markdown and
-// draws them as a chart. "bench drives" measures msrfs on modelled spinning drives instead.
+// draws them as a chart. "bench drives" measures msrfs on modelled spinning drives instead, and
+// "bench features" its compression, encryption, snapshots and backup.
 // It needs root; docs/performance.md describes the method.
 package main
 
@@ -57,6 +58,8 @@ func main() {
 		return
 	case len(args) > 0 && args[0] == "drives":
 		parse, perform, args = parseDriveOptions, benchmarkDrives, args[1:]
+	case len(args) > 0 && args[0] == "features":
+		parse, perform, args = parseFeatureOptions, benchmarkFeatures, args[1:]
 	}
 	o, err := parse(args)
 	if err != nil {
@@ -149,19 +152,22 @@ func join[S ~string](words []S) string {
 	return strings.Join(plain, ",")
 }
 
+// gather returns the saved results, with those of the jobs unless there are no rounds.
+func gather(ctx context.Context, o options, jobs []job) (*results, error) {
+	r, err := openResults(o.results)
+	if err != nil || o.rounds == 0 {
+		return r, err
+	}
+	if err := r.begin(o.load, describeMachine()); err != nil {
+		return nil, err
+	}
+	return r, measureAll(ctx, o, jobs, r)
+}
+
 // benchmark reports on whatever was measured, also after a failure.
 func benchmark(ctx context.Context, o options) error {
-	r, err := openResults(o.results)
-	if err != nil {
-		return err
-	}
-	if o.rounds > 0 {
-		if err := r.begin(o.load, describeMachine()); err != nil {
-			return err
-		}
-		err = measureAll(ctx, o, schedule(o), r)
-	}
-	if len(r.Samples) == 0 {
+	r, err := gather(ctx, o, schedule(o))
+	if r == nil || len(r.Samples) == 0 {
 		return cmp.Or(err, errors.New("nothing was measured; check -rows, -systems, -rounds and -results"))
 	}
 	fmt.Print(markdown(r))

@@ -21,7 +21,8 @@ import (
 type msrfs struct {
 	code string // the flags of format
 	// remote puts every disk behind the link.
-	remote bool
+	remote                bool
+	compressed, encrypted bool
 }
 
 // disks returns the arguments that name dirs to a verb that opens them.
@@ -29,6 +30,9 @@ func (m msrfs) disks(s *session, dirs []string) []string {
 	var args []string
 	if m.remote {
 		args = []string{"--ssh-command", s.bed.sshCommand()}
+	}
+	if m.encrypted {
+		args = append(args, "--key-file", s.bed.keyFile())
 	}
 	for _, dir := range dirs {
 		args = append(args, m.disk(dir))
@@ -51,7 +55,17 @@ func (m msrfs) format(ctx context.Context, s *session) error {
 			return err
 		}
 	}
-	return run(ctx, s.kit.binary, slices.Concat([]string{"format"}, strings.Fields(m.code), m.disks(s, s.bed.dirs()))...)
+	args := []string{"format"}
+	if m.compressed {
+		args = append(args, "--compress", "zstd")
+	}
+	if m.encrypted {
+		if err := s.bed.makeKey(); err != nil {
+			return err
+		}
+		args = append(args, "--encrypt")
+	}
+	return run(ctx, s.kit.binary, slices.Concat(args, strings.Fields(m.code), m.disks(s, s.bed.dirs()))...)
 }
 
 func (m msrfs) mount(ctx context.Context, s *session, st step) error {

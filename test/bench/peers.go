@@ -2,10 +2,12 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -13,7 +15,9 @@ import (
 )
 
 // btrfs drives raid6 with raid1c3 metadata on the bare devices.
-type btrfs struct{}
+type btrfs struct {
+	options []string // of its mounts
+}
 
 func (btrfs) format(ctx context.Context, s *session) error {
 	args := []string{"-q", "-f", "-d", "raid6", "-m", "raid1c3"}
@@ -25,8 +29,8 @@ func (btrfs) format(ctx context.Context, s *session) error {
 
 // mount makes a degraded filesystem writable only for the replace, which has
 // that mount to itself: other I/O beside it can deadlock the kernel.
-func (btrfs) mount(_ context.Context, s *session, st step) error {
-	var words []string
+func (b btrfs) mount(_ context.Context, s *session, st step) error {
+	words := slices.Clone(b.options)
 	flags := uintptr(unix.MS_NOATIME)
 	for i, d := range s.bed.devices {
 		if i != victim || !s.degraded {
@@ -76,12 +80,36 @@ func (mergerfs) mount(ctx context.Context, s *session, _ step) error {
 	return err
 }
 
-func (mergerfs) unmount(ctx context.Context, s *session) error {
+func (mergerfs) unmount(ctx context.Context, s *session) error { return unmountPeer(ctx, s) }
+
+// unmountPeer waits for the daemon to end.
+func unmountPeer(ctx context.Context, s *session) error {
 	if err := unmount(ctx, s.bed.mount); err != nil {
 		return err
 	}
 	return s.bed.daemon.Load().wait(ctx)
 }
+
+// gocryptfs drives its defaults on the first disk's ext4, with no redundancy.
+type gocryptfs struct{}
+
+func (gocryptfs) dir(s *session) string { return filepath.Join(s.bed.devices[0].dir, "sealed") }
+
+// format makes the key cheap to unlock, which no row times.
+func (g gocryptfs) format(ctx context.Context, s *session) error {
+	if err := errors.Join(s.bed.makeKey(), os.Mkdir(g.dir(s), 0o755)); err != nil {
+		return err
+	}
+	return run(ctx, "gocryptfs", "-init", "-q", "-scryptn", "10", "-passfile", s.bed.keyFile(), g.dir(s))
+}
+
+func (g gocryptfs) mount(ctx context.Context, s *session, _ step) error {
+	_, err := s.bed.serve(ctx, exec.CommandContext(context.WithoutCancel(ctx),
+		"gocryptfs", "-fg", "-q", "-passfile", s.bed.keyFile(), g.dir(s), s.bed.mount))
+	return err
+}
+
+func (gocryptfs) unmount(ctx context.Context, s *session) error { return unmountPeer(ctx, s) }
 
 // snapraid drives four data disks and two of parity. It is no filesystem, so it
 // has nothing to mount, and format stores the data, a quarter on each disk.

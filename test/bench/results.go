@@ -78,8 +78,8 @@ func openResults(path string) (*results, error) {
 // begin refuses to add samples that could not be compared with the saved ones.
 func (r *results) begin(l load, machine string) error {
 	if len(r.Samples) > 0 && (r.Load != l || r.Machine != machine) {
-		return fmt.Errorf("%s was measured with -size %dMiB -files %d -volume-files %d -volume-size %d -clones %d on %q; match that, or name another file",
-			r.path, r.Load.Bytes/mib, r.Load.Files, r.Load.Vast.Files, r.Load.Vast.Bytes, r.Load.Vast.Clones, r.Machine)
+		return fmt.Errorf("%s was measured with -size %dMiB -files %d -snapshots %d -volume-files %d -volume-size %d -clones %d on %q; match that, or name another file",
+			r.path, r.Load.Bytes/mib, r.Load.Files, r.Load.Snapshots, r.Load.Vast.Files, r.Load.Vast.Bytes, r.Load.Vast.Clones, r.Machine)
 	}
 	r.Load, r.Machine = l, machine
 	return nil

@@ -65,9 +65,10 @@ func parseRows(list string) ([]row, error) {
 
 // load is how much a series stores.
 type load struct {
-	Bytes int64 `json:"bytes"`
-	Files int   `json:"files"`
-	Vast  vast  `json:"vast"`
+	Bytes     int64 `json:"bytes"`
+	Files     int   `json:"files"`
+	Vast      vast  `json:"vast"`
+	Snapshots int   `json:"snapshots,omitempty"`
 }
 
 // A step is one measurement, on a mount of its own.

@@ -32,6 +32,8 @@ type session struct {
 	witnesses []string
 	// busiest is the number of the modelled drive that worked most in each row so far.
 	busiest map[row]int
+	// replica is the second volume of a paired system.
+	replica *session
 	// asideMiB is the most memory that a daemon has taken to prepare the step.
 	asideMiB float64
 }
@@ -70,7 +72,7 @@ func runJob(ctx context.Context, j job, k kit, o options, r *results) (err error
 		if !slices.Contains(j.rows, st.row) {
 			continue
 		}
-		log.Printf("round %d  %-11s  %-15s %v", j.round, j.system.title, st.name, got)
+		log.Printf("round %d  %-16s  %-15s %v", j.round, j.system.title, st.name, got)
 		if err := r.add(j.system.name, st.name, got); err != nil {
 			return err
 		}

@@ -39,8 +39,8 @@ func outcome(met bool) string {
 }
 
 // measured returns the systems that have a value on some line. The release has a table of its own.
-func measured(r *results, lines ...line) []system {
-	return slices.DeleteFunc(slices.Clone(systems), func(s system) bool {
+func measured(r *results, among []system, lines ...line) []system {
+	return slices.DeleteFunc(slices.Clone(among), func(s system) bool {
 		return s.releaseOf != "" || !slices.ContainsFunc(lines, func(l line) bool {
 			_, samples := r.value(s.name, l.figure)
 			return samples > 0
@@ -48,9 +48,11 @@ func measured(r *results, lines ...line) []system {
 	})
 }
 
-// table leaves out the lines and the systems that have no samples.
-func table(r *results, lines []line) string {
-	columns := measured(r, lines...)
+func table(r *results, lines []line) string { return tableOf(r, systems, lines) }
+
+// tableOf leaves out the lines and the systems that have no samples.
+func tableOf(r *results, among []system, lines []line) string {
+	columns := measured(r, among, lines...)
 	if len(columns) == 0 {
 		return ""
 	}
@@ -63,7 +65,7 @@ func table(r *results, lines []line) string {
 	put(append(head, "target", "ratio", "met"))
 	put(append(rule, "---", "--:", "---"))
 	for _, l := range lines {
-		if len(measured(r, l)) == 0 {
+		if len(measured(r, among, l)) == 0 {
 			continue
 		}
 		cells := []string{l.label, l.unit}

@@ -16,13 +16,17 @@ func ClonePath(file int) string { return fileName(file) }
 // Clones gives a volume one file of real data and count more files, of which the first
 // shared are clones of it and the others are empty.
 func Clones(ctx context.Context, dirs []string, state string, data []byte, count, shared int) error {
+	return withTree(dirs, state, func(t *tree.Tree) error { return makeClones(ctx, t, data, count, shared) })
+}
+
+func withTree(dirs []string, state string, fill func(*tree.Tree) error) error {
 	v, err := volume.Open(volume.Options{
 		Disks: dirs, Open: disk.OpenDir, StateDir: func(disk.VolumeID) (string, error) { return state, nil },
 	})
 	if err != nil {
 		return err
 	}
-	return errors.Join(makeClones(ctx, v.Tree(), data, count, shared), v.Close())
+	return errors.Join(fill(v.Tree()), v.Close())
 }
 
 func makeClones(ctx context.Context, t *tree.Tree, data []byte, count, shared int) error {
