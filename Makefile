@@ -29,7 +29,7 @@ endif
 MOUNT_TOOLS = fusermount3:fuse3
 TEST_TOOLS = $(MOUNT_TOOLS) mkfs.ext4:e2fsprogs mkfs.xfs:xfsprogs mkfs.btrfs:btrfs-progs \
 	git:git systemd:systemd rsync:rsync sqlite3:sqlite3 fio:fio setfacl:acl getfattr:attr \
-	ssh:openssh-client sshd:openssh-server sshfs:sshfs \
+	ssh:openssh-client sshd:openssh-server sshfs:sshfs mergerfs:mergerfs \
 	smbd:samba smbclient:smbclient '/usr/lib*/*/samba/vfs/shadow_copy2.so:samba-vfs-modules' qemu-aarch64:qemu-user
 BENCH_TOOLS = $(MOUNT_TOOLS) git:git mkfs.ext4:e2fsprogs mergerfs:mergerfs snapraid:snapraid \
 	mkfs.btrfs:btrfs-progs ssh:openssh-client sshd:openssh-server tc:iproute2 gocryptfs:gocryptfs rsync:rsync

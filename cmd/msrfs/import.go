@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/msrfs/msrfs/internal/admin"
 	"github.com/msrfs/msrfs/internal/daemon"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/importer"
@@ -41,6 +42,9 @@ To bring a volume into use, as 'zpool import' does, see 'msrfs mount'.`,
 			if o.To, err = pathInVolume(s.mount.Point, o.To); err != nil {
 				return err
 			}
+			if o.MostNames < 1 {
+				return usageErrorf("--max-names must be at least 1, not %d", o.MostNames)
+			}
 			for _, arg := range args {
 				path, err := absolute(arg)
 				if err != nil {
@@ -55,6 +59,7 @@ To bring a volume into use, as 'zpool import' does, see 'msrfs mount'.`,
 	cmd.Flags().StringVar(&o.To, "to", "", "merge into `PATH` in the volume, and not into its root")
 	cmd.Flags().BoolVar(&o.DryRun, "dry-run", false, "say whether the files fit and which paths clash, and change nothing")
 	cmd.Flags().BoolVar(&o.Force, "force", false, "start even if the files are not expected to fit")
+	cmd.Flags().IntVar(&o.MostNames, "max-names", importer.DefaultMostNames, "refuse more than `N` files and directories, each of which takes memory")
 	return cmd
 }
 
@@ -74,8 +79,9 @@ func runImport(s *session, o importer.Options) error {
 	if s.view.ReadOnly {
 		return fmt.Errorf("%s is mounted read-only; mount it for writing first", s.mount.Point)
 	}
-	if s.view.State != report.Healthy {
-		warn(s.stderr, fmt.Sprintf("the volume is %s, and survives %s", s.view.State, render.Survives(s.view.Status)))
+	warnUnlessHealthy(s)
+	if o.KeyFile = s.view.KeyFile; o.Move && s.view.Encrypted && o.KeyFile == "" {
+		warn(s.stderr, "if the volume's key is among these files, first copy it elsewhere: it cannot open the volume from inside")
 	}
 	o.Volume, o.MountPoint, o.Own = s.mount, s.mount.Point, ownDirectories(s.view, o.Sources)
 	var planned importer.Totals
@@ -108,6 +114,9 @@ func runImport(s *session, o importer.Options) error {
 	case err != nil:
 		return fmt.Errorf("%w\nThe import stopped after %s; %s", explainSilence(s.mount, err), filesAndBytes(done), resumeHint)
 	}
+	if before := s.view.Status; s.send(admin.Request{Verb: admin.VerbStatus}) == nil && (s.view.State != before.State || s.view.Tolerates != before.Tolerates) {
+		warnUnlessHealthy(s)
+	}
 	to := render.Escape(filepath.Join(o.MountPoint, o.To))
 	switch {
 	case o.DryRun:
@@ -121,6 +130,12 @@ func runImport(s *session, o importer.Options) error {
 		return fmt.Errorf("%s left behind, as listed", render.Count(problems, "path"))
 	}
 	return nil
+}
+
+func warnUnlessHealthy(s *session) {
+	if s.view.State != report.Healthy {
+		warn(s.stderr, fmt.Sprintf("the volume is %s, and survives %s", s.view.State, render.Survives(s.view.Status)))
+	}
 }
 
 const resumeHint = "every file is whole in its old place or its new one, so run the same command again to go on"
@@ -143,8 +158,11 @@ func ownDirectories(view render.View, sources []string) (paths []string) {
 	return paths
 }
 
-// adviseOnImport adds the ways forward to a refusal for want of room.
+// adviseOnImport adds the ways forward to a refusal for want of room or memory.
 func adviseOnImport(err error, s *session) error {
+	if errors.Is(err, importer.ErrTooManyNames) {
+		return fmt.Errorf("%w\nNothing was imported. Import a subdirectory at a time, with --to, or raise --max-names: a million take up to about 400 MB", err)
+	}
 	refusal, ok := errors.AsType[*importer.TooLarge](err)
 	if !ok {
 		return err

@@ -156,6 +156,9 @@ func (f *mountFlags) config(disks []string, mountPoint string, stderr io.Writer)
 			return config, err
 		}
 	}
+	if f.key.file != "" {
+		config.KeyFile, _ = absolute(f.key.file) // an import does without it
+	}
 	// The daemon must never enter its own mount, not even to start a hook.
 	if dir, err := absolute("."); err == nil && f.onEvent != "" && !daemon.Inside(dir, options.MountPoint) {
 		config.HookDir = dir

@@ -44,7 +44,7 @@ func (m Mount) Activity(ctx context.Context) (report.Activity, error) {
 }
 
 func (m Mount) viewOf(reply Reply) render.View {
-	return render.View{Status: reply.Status, MountPoint: m.Point, LogPath: reply.LogPath}
+	return render.View{Status: reply.Status, MountPoint: m.Point, LogPath: reply.LogPath, KeyFile: reply.KeyFile}
 }
 
 func (m Mount) ask(ctx context.Context, request Request, progress func(Reply) error) (Reply, error) {

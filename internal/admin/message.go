@@ -69,6 +69,8 @@ type Reply struct {
 	Answer   Answer
 	// LogPath is where the daemon writes its log.
 	LogPath string
+	// KeyFile is where the key was read from, if from a file.
+	KeyFile string
 	Events  []report.Event
 	// Warnings come in a reply of their own, before a command starts its work.
 	Warnings []string

@@ -60,6 +60,7 @@ type Service struct {
 	Result  func() error
 	Log     *slog.Logger
 	LogPath string
+	KeyFile string
 }
 
 // Server answers the control socket of one mount.
@@ -211,7 +212,7 @@ func (s *Server) answer(ctx context.Context, conn *net.UnixConn, channel net.Con
 	if err != nil {
 		return Reply{}, err
 	}
-	return Reply{Status: s.status(), LogPath: s.service.LogPath}, nil
+	return Reply{Status: s.status(), LogPath: s.service.LogPath, KeyFile: s.service.KeyFile}, nil
 }
 
 func (s *Server) status() report.Status {

@@ -38,6 +38,8 @@ type Config struct {
 	HookDir string
 	// Metrics is the address to serve them on, or empty.
 	Metrics string
+	// KeyFile is where the key was read from, if from a file.
+	KeyFile string
 	Version string
 	// Stderr gets messages until the mount is ready. In the foreground it also gets the log.
 	Stderr io.Writer
@@ -149,7 +151,7 @@ func (d *daemon) serve(ctx context.Context) (served bool, err error) {
 	// The socket opens first, so that whoever sees the mount can reach it.
 	d.control, err = admin.Listen(mount, admin.Service{
 		Volume: d.volume, Features: d.volume, History: d.recorder.history, Redial: d.config.Dialer.RetryNow,
-		Log: d.log, LogPath: d.state.logPath(),
+		Log: d.log, LogPath: d.state.logPath(), KeyFile: d.config.KeyFile,
 		Result: func() error {
 			<-d.closed
 			return d.result

@@ -108,3 +108,9 @@ func sameXattrs(a, b string) (bool, error) {
 	}
 	return maps.EqualFunc(values[0], values[1], bytes.Equal), nil
 }
+
+// alikeDirectories reports whether nothing but a time is lost in merging one into the other.
+func alikeDirectories(a, b string, statA, statB *unix.Stat_t) bool {
+	same, _ := sameXattrs(a, b) // what cannot be read may differ
+	return same && sameRights(statA, statB)
+}

@@ -3,7 +3,6 @@ package importer
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"slices"
 	"time"
 
@@ -17,7 +16,10 @@ const (
 	roomPause = 500 * time.Millisecond
 )
 
-var errReadBack = errors.New("its copy did not read back the same")
+var (
+	errReadBack = errors.New("its copy did not read back the same")
+	errOwnFile  = errors.New("it is the volume's own file, seen through another mount")
+)
 
 // job is an item on its way. Its links dwindle to those that are still to be dealt with.
 type job struct {
@@ -26,15 +28,21 @@ type job struct {
 	was unix.Stat_t
 	// staged is the path of the copy, unless the item is present.
 	staged string
+	// copy is known once that has been read back.
+	copy identity
 }
 
-// transfer imports the items, a batch at a time.
-func (r *run) transfer(o *order) error {
+// transfer imports the items, a batch at a time. absent counts the disks that were away at the start.
+func (r *run) transfer(o *order, absent int) error {
 	for looks := 0; o.left > 0; {
 		room, err := r.Volume.Room(r.ctx)
 		if err != nil {
 			return err
 		}
+		if room.Absent > absent {
+			r.Warn("a disk has dropped out, so files now go in with less redundancy; see `msrfs status`")
+		}
+		absent = room.Absent
 		if batch := o.next(room, batchBytes, batchFiles); len(batch) > 0 {
 			looks = 0
 			if err := r.importBatch(batch); err != nil {
@@ -74,19 +82,21 @@ func (r *run) importBatch(items []*item) error {
 	if err := r.staging.sync(); err != nil {
 		return err
 	}
-	for _, j := range jobs {
-		r.imported.Files++
-		r.imported.Bytes += j.dataBytes
-	}
+	var unremoved error
 	if r.Move {
-		if _, err := r.each(jobs, r.remove); err != nil {
-			return err
-		}
+		jobs, unremoved = r.each(jobs, r.remove)
 		for _, s := range r.sources {
 			if slices.ContainsFunc(jobs, func(j *job) bool { return j.links[0].source == s }) {
 				s.commitRemovals()
 			}
 		}
+	}
+	for _, j := range jobs {
+		r.imported.Files++
+		r.imported.Bytes += j.dataBytes
+	}
+	if unremoved != nil {
+		return unremoved
 	}
 	r.advance(endBytes - r.doneBytes)
 	return cmp.Or(stopped, err)
@@ -172,7 +182,7 @@ func (r *run) verifyAndPublish(j *job) error {
 		return err
 	}
 	if j.present && st.Ctim == j.was.Ctim {
-		return errors.New("it is the volume's own file, seen through another mount")
+		return errOwnFile
 	}
 	same := looksAlike(&j.was, &st)
 	if same {
@@ -187,11 +197,12 @@ func (r *run) verifyAndPublish(j *job) error {
 	if !same {
 		return mismatch
 	}
-	return r.publish(j, copied, identityOf(&st))
+	j.copy = identityOf(&st)
+	return r.publish(j, copied)
 }
 
 // publish gives a copy its names. One that is taken is reported, and its source stays.
-func (r *run) publish(j *job, copied string, id identity) error {
+func (r *run) publish(j *job, copied string) error {
 	defer j.unstage()
 	var published []link
 	for _, l := range j.links {
@@ -201,7 +212,7 @@ func (r *run) publish(j *job, copied string, id identity) error {
 		}
 		var there unix.Stat_t
 		if errors.Is(err, unix.EEXIST) {
-			if err = unix.Lstat(to, &there); err == nil && identityOf(&there) != id {
+			if err = unix.Lstat(to, &there); err == nil && identityOf(&there) != j.copy {
 				err = errTaken
 			}
 		} else {
@@ -214,28 +225,5 @@ func (r *run) publish(j *job, copied string, id identity) error {
 		}
 	}
 	j.links = published
-	return nil
-}
-
-// remove unlinks the source under each name that its copy has.
-func (r *run) remove(j *job) error {
-	for i, l := range j.links {
-		path, st, err := l.look()
-		if i > 0 {
-			// Losing a name has changed this time, and none of the others that are compared.
-			j.was.Ctim = st.Ctim
-		}
-		if err == nil {
-			var release func()
-			if release, err = holdUnchanged(path, &j.was); err == nil {
-				err = failed("remove it", unix.Unlink(path))
-			}
-			release()
-		}
-		if err != nil {
-			j.links = j.links[i:]
-			return fmt.Errorf("%w; the volume has it as it was when it was copied", err)
-		}
-	}
 	return nil
 }

@@ -3,6 +3,7 @@ package importer
 import (
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -87,22 +88,26 @@ func (c *cursor) look(d *directory, name string) (path string, st unix.Stat_t, e
 	return path, st, err
 }
 
-// list returns the sorted names in a directory.
-func (c *cursor) list(d *directory) ([]string, error) {
+// list returns up to most of the names in a directory, sorted.
+func (c *cursor) list(d *directory, most int) ([]string, error) {
 	path, err := c.reach(d, ".")
 	if err != nil {
 		return nil, err
 	}
-	return namesIn(path)
+	return namesIn(path, most)
 }
 
-func namesIn(path string) ([]string, error) {
+// namesIn returns all if most is zero.
+func namesIn(path string, most int) ([]string, error) {
 	dir, err := openToRead(path, unix.O_DIRECTORY)
 	if err != nil {
 		return nil, err
 	}
 	defer dir.Close() //nolint:errcheck // only read
-	names, err := dir.Readdirnames(0)
+	names, err := dir.Readdirnames(most)
+	if errors.Is(err, io.EOF) {
+		return nil, nil
+	}
 	slices.Sort(names)
 	return names, bare(err)
 }

@@ -122,13 +122,19 @@ func (r *run) makeDirectory(d *directory, path string) error {
 func (r *run) finishDirectories(all []*directory) error {
 	var finished []*directory
 	for _, d := range slices.Backward(all) {
-		if !d.exists {
-			continue
+		if d.exists {
+			err := r.finishDirectory(d)
+			if err == nil {
+				finished = append(finished, d)
+				continue
+			}
+			if err := r.blame(d.sources[0].describe(d, ""), failed("keep its times and mode", err)); err != nil {
+				return err
+			}
 		}
-		if err := r.finishDirectory(d); err == nil {
-			finished = append(finished, d)
-		} else if err := r.blame(d.sources[0].describe(d, ""), failed("keep its times and mode", err)); err != nil {
-			return err
+		// It has been reported, under its first source.
+		for _, from := range d.sources {
+			r.known[from.describe(d, "")] = true
 		}
 	}
 	if err := r.staging.sync(); err != nil || !r.Move {
@@ -136,11 +142,8 @@ func (r *run) finishDirectories(all []*directory) error {
 	}
 	for _, d := range finished {
 		for _, from := range d.sources {
-			if d.parent == nil {
-				continue
-			}
-			if path, err := from.reach(d.parent, d.name); err == nil {
-				_ = unix.Rmdir(path) // which leaves one that holds anything
+			if err := r.removeDirectory(from, d); err != nil {
+				return err
 			}
 		}
 	}

@@ -7,7 +7,7 @@
 //  1. Each is copied to a staging directory in the volume.
 //  2. The volume is flushed, and each copy is read back from the disks and compared.
 //  3. The copy is linked to its name, which fails if that is taken.
-//  4. The volume is synced, and only then is the source removed.
+//  4. The volume is synced, and only then is the source removed (remove.go).
 //
 // So a file is always whole in at least one place, and is never seen in part under its own name.
 // No record of progress is kept. A later run empties the staging directory, and takes a file up at
@@ -15,6 +15,7 @@
 package importer
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -41,6 +42,11 @@ type Options struct {
 	Sources []string
 	// Own lists the volume's local disks and its state directory.
 	Own []string
+	// KeyFile is where the volume's key was read from, if from a file.
+	KeyFile string
+	// MostNames bounds the list of what there is to import, which is held in memory. Zero means
+	// DefaultMostNames.
+	MostNames int
 	// Move removes the sources. Force starts even if the files are not expected to fit.
 	Move, Force, DryRun bool
 
@@ -53,6 +59,9 @@ type Options struct {
 	Planned  func(Totals)
 	Progress func(doneBytes int64)
 }
+
+// DefaultMostNames is a list that a machine with 4 GiB has room for.
+const DefaultMostNames = 5_000_000
 
 // Totals count files of every kind but directories. Hard links count once.
 type Totals struct {
@@ -75,12 +84,17 @@ type run struct {
 	doneBytes int64
 	// warned has the attributes that the volume was found not to take.
 	warned map[string]bool
+	// known has the sources' paths that stay behind for a reason that was given, or by design.
+	known map[string]bool
+	// probed is the last directory that was found to be apart from the volume's. It has no name.
+	probed link
 }
 
-// Run carries out an import, and returns what is now in the volume. After an error, running it
+// Run carries out an import, and returns what it has copied or moved. After an error, running it
 // again goes on from there.
 func Run(ctx context.Context, o Options) (Totals, error) {
-	r := &run{Options: o, ctx: ctx, buffers: [2][]byte{make([]byte, chunkBytes), make([]byte, chunkBytes)}, warned: map[string]bool{}}
+	r := &run{Options: o, ctx: ctx, buffers: [2][]byte{make([]byte, chunkBytes), make([]byte, chunkBytes)}}
+	r.MostNames, r.warned, r.known = cmp.Or(o.MostNames, DefaultMostNames), map[string]bool{}, map[string]bool{}
 	defer r.close()
 	err := r.all()
 	return r.imported, err
@@ -105,7 +119,7 @@ func (r *run) all() (err error) {
 	if err := r.makeDirectories(found.directories); err != nil {
 		return err
 	}
-	if err := r.transfer(newOrder(room, found.items)); err != nil {
+	if err := r.transfer(newOrder(room, found.items), room.Absent); err != nil {
 		return err
 	}
 	return r.finishDirectories(found.directories)
@@ -137,6 +151,7 @@ func (r *run) blame(path string, err error) (fatal error) {
 	case errors.Is(err, errFull):
 		return stop{fmt.Errorf("%s: %w", path, err)}
 	}
+	r.known[path] = true
 	r.Problem(path, err)
 	return nil
 }

@@ -49,15 +49,24 @@ func (f findings) totals() Totals {
 type scanner struct {
 	*run
 	findings
-	own []identity
+	own, key []identity
+	// names counts those that were listed, once for each source that has them.
+	names int
 	// linked has the files with several names.
 	linked map[identity]*item
 }
 
-var errTaken = errors.New("the volume has another file of this name")
+var (
+	errTaken = errors.New("the volume has another file of this name")
+	errIsKey = errors.New("it is the volume's key, without which the volume cannot be opened; keep it outside")
+	// ErrTooManyNames refuses sources that have more than Options.MostNames.
+	ErrTooManyNames = errors.New("the sources have too many files and directories to list in memory")
+)
+
+const mergedUnlike = "%s is merged with %s, which has another owner, mode, ACL or attribute, and keeps its own"
 
 func (r *run) scan() (findings, error) {
-	s := &scanner{run: r, own: r.ownDirectories(), linked: map[identity]*item{}}
+	s := &scanner{run: r, own: identitiesOf(r.Own...), key: identitiesOf(r.KeyFile), linked: map[identity]*item{}}
 	top := &directory{sources: r.sources}
 	_, st, err := r.sources[0].look(top, ".")
 	if err != nil {
@@ -75,7 +84,10 @@ func (s *scanner) walk(d *directory) error {
 	s.directories = append(s.directories, d)
 	holders := map[string][]*source{}
 	for _, from := range d.sources {
-		names, err := from.list(d)
+		names, err := from.list(d, max(s.MostNames-s.names, 0)+1)
+		if s.names += len(names); s.names > s.MostNames {
+			return fmt.Errorf("%w: over %d by the time of %s", ErrTooManyNames, s.MostNames, from.describe(d, ""))
+		}
 		if err != nil {
 			if err := s.blame(from.describe(d, ""), failed("list it", err)); err != nil {
 				return err
@@ -117,7 +129,11 @@ func (s *scanner) merge(d *directory, name string, holders []*source) (sub *dire
 			}
 		}
 		switch {
-		case err != nil || skip:
+		case err != nil:
+		case skip:
+			s.known[l.String()] = true
+		case s.Move && slices.Contains(s.key, identityOf(&st)):
+			err = errIsKey
 		case d.parent == nil && s.To == "." && name == stagingName:
 			err = errors.New("the import keeps unfinished copies under this name")
 		case first == nil:
@@ -129,8 +145,8 @@ func (s *scanner) merge(d *directory, name string, holders []*source) (sub *dire
 			if st.Mtim.Nano() > sub.modified.Nano() {
 				sub.modified = st.Mtim
 			}
-			if !sameRights(&st, &firstStat) {
-				s.Warn(fmt.Sprintf("%s is merged with %s, which has another owner or mode", l, first))
+			if other, err := first.source.reach(d, name); err == nil && !alikeDirectories(path, other, &st, &firstStat) {
+				s.Warn(fmt.Sprintf(mergedUnlike, l, first))
 			}
 		default:
 			err = fmt.Errorf("two sources have this path, and %s comes first", first)
@@ -158,7 +174,7 @@ func (s *scanner) skips(l link, path string, st *unix.Stat_t) (bool, error) {
 		s.Warn(l.String() + " is a disk or the state directory of a volume, and is left alone")
 		return true, nil
 	case l.dir.parent == nil && l.name == "lost+found":
-		names, _ := namesIn(path) // one that only root may list is not this user's to import
+		names, _ := namesIn(path, 1) // one that only root may list is not this user's to import
 		return len(names) == 0, nil
 	}
 	return false, nil
@@ -182,8 +198,8 @@ func (s *scanner) take(l link, path string, st *unix.Stat_t) (sub *directory, er
 		if present && there.Dev != s.volumeDevice {
 			return nil, errors.New("another filesystem is mounted at this path in the volume")
 		}
-		if path, err := s.target.reach(l.dir, l.name); err == nil && present && !sameRights(st, &there) && !isUnfinished(path) {
-			s.Warn(fmt.Sprintf("%s is merged with %s, which has another owner or mode", l, filepath.Join(s.MountPoint, s.To, l.dir.path(l.name))))
+		if to, err := s.target.reach(l.dir, l.name); err == nil && present && !isUnfinished(to) && !alikeDirectories(path, to, st, &there) {
+			s.Warn(fmt.Sprintf(mergedUnlike, l, filepath.Join(s.MountPoint, s.To, l.dir.path(l.name))))
 		}
 		return &directory{parent: l.dir, name: l.name, sources: []*source{l.source}, accessed: st.Atim, modified: st.Mtim, exists: present}, nil
 	}

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/disk"
@@ -73,6 +74,8 @@ func (r *run) openSource(path string) (err error) {
 		return errors.New("it is in the volume already")
 	case r.Move && fs.Flags&unix.ST_RDONLY != 0:
 		return errors.New("it is on a read-only filesystem, so nothing can be moved from it; leave out --move")
+	case r.Move && isPool(s.device):
+		return errors.New("it is in a mergerfs pool, where removing a file also removes those that it hides; name the directories of the drives instead")
 	}
 	if s.filesystem, err = disk.FilesystemOf(path); err != nil {
 		return err
@@ -102,15 +105,24 @@ func belongsToAVolume(dir string) bool {
 	return has(segment.Dir) && has(journal.Dir) && slices.ContainsFunc(disk.LabelFiles[:], has) || has("msrfs.log") && has("index")
 }
 
-// ownDirectories identifies those of Options.Own that are there.
-func (r *run) ownDirectories() (own []identity) {
-	for _, path := range r.Own {
-		var st unix.Stat_t
-		if unix.Stat(path, &st) == nil {
-			own = append(own, identityOf(&st))
+// identitiesOf identifies the paths that are there. For a symbolic link it gives both ends.
+func identitiesOf(paths ...string) (all []identity) {
+	for _, path := range paths {
+		for _, stat := range []func(string, *unix.Stat_t) error{unix.Lstat, unix.Stat} {
+			var st unix.Stat_t
+			if stat(path, &st) == nil {
+				all = append(all, identityOf(&st))
+			}
 		}
 	}
-	return own
+	return all
+}
+
+// isPool reports whether a device is a mergerfs mount. That shows one of the files that its drives
+// have under a name, and removes them all.
+func isPool(device uint64) bool {
+	pools, _ := mountinfo.GetMounts(mountinfo.FSTypeFilter("fuse.mergerfs")) // the volume was found in this table
+	return slices.ContainsFunc(pools, func(m *mountinfo.Info) bool { return unix.Mkdev(uint32(m.Major), uint32(m.Minor)) == device })
 }
 
 // commitRemovals has the source's filesystem give back the space of removed files. Some do so

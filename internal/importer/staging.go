@@ -81,7 +81,7 @@ func (s *staging) isSeenIn(dir string) bool {
 }
 
 func (s *staging) empty() error {
-	names, err := namesIn(within(int(s.dir.Fd()), "."))
+	names, err := namesIn(within(int(s.dir.Fd()), "."), 0)
 	for _, name := range names {
 		if err == nil && stagedName.MatchString(name) {
 			err = bare(os.Remove(within(int(s.dir.Fd()), name)))

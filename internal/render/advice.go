@@ -15,6 +15,8 @@ type View struct {
 	MountPoint string
 	// LogPath is where the daemon writes its log, if that is known.
 	LogPath string
+	// KeyFile is where the daemon's key was read from, if from a file.
+	KeyFile string
 	Colour  bool
 }
 

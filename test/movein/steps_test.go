@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/admin"
@@ -39,6 +40,8 @@ func TestASourceStaysUnlessItsCopyIsKnownToBeGood(t *testing.T) {
 		{name: "changed-late", published: `f=dir/a; ` + sameTimes, want: "it changed during the import; the volume has it as it was", inVolume: true},
 		{name: "miscopied", flushed: `f=$(grep -l first ../mnt/.msrfs-import/copy-*); ` + sameTimes, want: "did not read back the same"},
 		{name: "overtaken", flushed: `echo theirs >../mnt/overtaken/dir/a`, want: "the volume has another file", inVolume: true},
+		{name: "copy-deleted", published: `rm ../mnt/copy-deleted/dir/a`, want: "its copy was changed or removed"},
+		{name: "copy-emptied", published: `: >../mnt/copy-emptied/dir/a`, want: "its copy was changed or removed", inVolume: true},
 		{name: "unflushed", flushFails: true, want: "no flush"},
 	} {
 		from := filepath.Join(v.Dir, c.name)
@@ -76,5 +79,23 @@ func TestASourceStaysUnlessItsCopyIsKnownToBeGood(t *testing.T) {
 			v.Must("import", "--move", "--to", c.name, v.Mnt, from)
 			contains(t, sh(t, v.Path(c.name), "stat -c %y dir; getfattr -d dir . | wc -c"), "2001-01-01", "\n0\n")
 		}
+	}
+}
+
+func TestAFileThatComesAfterTheScanIsListed(t *testing.T) {
+	v := rig.Mounted(t, 3)
+	mount, err := admin.Find(v.Mnt)
+	rig.Check(t, err)
+	sh(t, v.Dir, "mkdir -p from/dir/sub; echo a >from/dir/sub/a")
+	var listed []string
+	_, err = importer.Run(t.Context(), importer.Options{
+		Volume: mount, MountPoint: v.Mnt, To: ".", Sources: []string{v.Dir + "/from"}, Move: true,
+		Planned:  func(importer.Totals) { sh(t, v.Dir, "echo b >from/dir/sub/b; mkdir from/new") },
+		Problem:  func(path string, _ error) { listed = append(listed, path) },
+		Warn:     func(message string) { t.Error(message) },
+		Progress: func(int64) {},
+	})
+	if want := []string{v.Dir + "/from/dir/sub/b", v.Dir + "/from/new"}; err != nil || !slices.Equal(listed, want) {
+		t.Errorf("listed %q, %v; want %q", listed, err, want)
 	}
 }
