@@ -85,6 +85,9 @@ func TestRecompressingCoversAFileThatIsDefragmentedFirst(t *testing.T) {
 
 func TestASplitOfAnEncryptedVolumeCanBeSettled(t *testing.T) {
 	r := &rig{T: t, world: fake.New(1), random: rand.NewChaCha8([32]byte{}), paths: []string{diskPath(0), diskPath(1)}}
+	for _, path := range r.paths {
+		r.world.Add(path, fake.DefaultCapacity)
+	}
 	unlocking := Unlocking{Secret: seal.Secret("secret")}
 	_, err := Format(FormatOptions{Disks: r.paths, Open: r.world.Open, Secret: unlocking.Secret, Cost: seal.Cost{Passes: 1, MemoryKiB: 8, Lanes: 1}})
 	r.check(err)
