@@ -90,7 +90,9 @@ func (c *Catalog) storedRange(table *Snapshot, s metadata.Span) (r segment.Range
 	return segment.Range{Start: ranges[0].Start, End: ranges[len(ranges)-1].End}, len(ranges) == 1 && m.Verbatim(), true
 }
 
-// Unreadable returns the places in a segment that no disk at hand can give.
-func (c *Catalog) Unreadable(in *segment.Info) []segment.Range {
-	return c.ContentIn(in, c.array.Unreadable(in))
+// Unreadable returns the places in a segment that no disk at hand can give. A framed segment
+// that has lost only padding is damaged, and has no such place.
+func (c *Catalog) Unreadable(in *segment.Info) (places []segment.Range, damaged bool) {
+	stored := c.array.Unreadable(in)
+	return c.ContentIn(in, stored), len(stored) > 0
 }

@@ -120,7 +120,7 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 		u := usages[s.ID]
 		t := tenant{Info: s.Info, writing: s.Writing}
 		t.live, _ = r.weights.liveBytes(s.Info, u.LiveBytes())
-		switch unreadable := r.Catalog.Unreadable(s.Info); {
+		switch unreadable, damaged := r.Catalog.Unreadable(s.Info); {
 		case s.Writing && s.Code == v.Code && (s.Length == 0 || !full && !r.Log.Idle()):
 		case r.Audit.Kept(s.ID):
 		case t.live == 0:
@@ -136,7 +136,7 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 				Key: work.Key{Task: "tail", Subject: uint64(s.ID)}, Rank: work.RankFree,
 				Run: func(ctx context.Context) error { return r.moveTail(ctx, s.ID) },
 			})
-		case len(unreadable) > 0:
+		case damaged:
 			job, due, err := r.planDamaged(v, t, unreadable)
 			if err != nil {
 				return nil, err

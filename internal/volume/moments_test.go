@@ -12,6 +12,7 @@ import (
 	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/seal"
+	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/tree"
 )
@@ -100,5 +101,20 @@ func TestASplitOfAnEncryptedVolumeCanBeSettled(t *testing.T) {
 		r.world.Replug(r.paths[1-i])
 	}
 	r.check(r.tryWith(Options{Disks: r.paths, Keep: r.paths[1], Unlocking: unlocking}))
+	r.waitFor(report.Healthy)
+}
+
+func TestAFramedSegmentThatHasLostOnlyPaddingIsWrittenAgain(t *testing.T) {
+	r := newRig(t, 3, 2, 1, fake.DefaultCapacity)
+	r.check(r.Set([]report.Setting{{Name: settings.Compression, Value: "zstd"}}))
+	r.append("file", 100)
+	r.waitFor(report.Healthy)
+	in, paths := r.onlySegment()
+	parity := int(in.ParitySlots(segment.Stripe{})[0])
+	r.check(r.Close())
+	// The second chunk of data is all padding.
+	r.world.Wipe(paths[(parity+2)%3])
+	r.breakLastBlock(paths[parity], in)
+	r.open(r.paths...)
 	r.waitFor(report.Healthy)
 }
