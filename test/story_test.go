@@ -84,6 +84,7 @@ func TestDemoRepairsVerifiesAndCleansUp(t *testing.T) {
 	if r.Code != 0 {
 		t.Fatal(r)
 	}
-	mentions(t, r.Stdout, "cp -a mnt/.msrfs/snapshots/before/files", "per rebuilt byte. Reed-Solomon reads 3.00.")
+	mentions(t, r.Stdout, "cp -a mnt/.msrfs/snapshots/before/files")
+	mentions(t, r.Stdout, "per rebuilt byte. Reed-Solomon reads 3.00.")
 	rig.Files{}.Verify(t, temporary)
 }

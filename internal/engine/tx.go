@@ -24,7 +24,7 @@ type Tx struct {
 	stops   int
 	stopped *stop
 	// recalled is the last record that Recall has read, until that changes.
-	recalled journal.Change
+	recalled *journal.Change
 	kept     bool
 }
 
@@ -52,11 +52,11 @@ func (tx *Tx) Get(key []byte) (value []byte, ok bool, err error) {
 
 // Recall is Get for a record that a transaction reads again and again. It keeps key.
 func (tx *Tx) Recall(key []byte) (value []byte, ok bool, err error) {
-	if c := tx.recalled; c.Key != nil && bytes.Equal(c.Key, key) {
+	if c := tx.recalled; c != nil && bytes.Equal(c.Key, key) {
 		return c.Value, !c.Deleted, nil
 	}
 	if value, ok, err = tx.Get(key); err == nil {
-		tx.recalled = journal.Change{Key: key, Value: value, Deleted: !ok}
+		tx.recalled = &journal.Change{Key: key, Value: value, Deleted: !ok}
 	}
 	return value, ok, err
 }
@@ -80,8 +80,8 @@ func (tx *Tx) change(c journal.Change) {
 	case len(c.Key) > MaxKeyBytes || len(c.Value) > MaxValueBytes:
 		_ = tx.fail(fmt.Errorf("a record with a key of %d bytes and a value of %d is too large", len(c.Key), len(c.Value)))
 	default:
-		if bytes.Equal(c.Key, tx.recalled.Key) {
-			tx.recalled.Key = nil
+		if tx.recalled != nil && bytes.Equal(c.Key, tx.recalled.Key) {
+			tx.recalled = nil
 		}
 		tx.store.overlay.Set(c)
 	}

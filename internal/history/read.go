@@ -51,7 +51,7 @@ func scanAt(tx *engine.Tx, n Number, prefix, from []byte, fn engine.Visit) error
 	saved := cursor{fill: func(after []byte, limit int) []version { return oldPage(tx, n, prefix, from, after, limit) }}
 	for {
 		now, then := live.peek(), saved.peek()
-		order := 0
+		var order int
 		switch {
 		case tx.Err() != nil || now == nil && then == nil:
 			return tx.Err()

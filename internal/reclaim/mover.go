@@ -107,7 +107,7 @@ func (m *mover) levelFor(load []loaded) (level int, err error) {
 		if in != nil && recoding.Due(in) {
 			level = max(level, recoding.Level)
 		}
-		if in != nil && !(recoding.Due(in) && mayGrow) {
+		if in != nil && (!recoding.Due(in) || !mayGrow) {
 			level = max(level, in.Level())
 		}
 	}
