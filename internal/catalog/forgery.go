@@ -1,7 +1,7 @@
 package catalog
 
 import (
-	"bytes"
+	"math"
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/frames"
@@ -13,19 +13,20 @@ import (
 // any two of 16 disks.
 const maxTrials = 160
 
-// acquit looks for the fewest slots without which some ranges read as they should, and convicts those.
-func (c *Catalog) acquit(in *segment.Info, ranges []segment.Range, right func(reader) bool) (found, convicted bool) {
+// vouch reads a frame into stored without one set of slots after another, the smallest first, until
+// it passes authentication. If it never does, it is forged, or could not be read at all.
+func (c *Catalog) vouch(table *Snapshot, in *segment.Info, cipher *seal.Cipher, frame frames.Series, stored []byte) (passed, forged bool) {
+	ranges, plain := in.Framing.Padded(frames.Map{frame}), make([]byte, 0, len(stored))
 	trials := [][]segment.Slot{nil}
 	for i := 0; i < len(trials); i++ {
 		without := trials[i]
-		read := func(in *segment.Info, p []byte, offset int64) error {
+		if c.fetchRanges(table, in.ID, ranges, stored, func(in *segment.Info, p []byte, offset int64) error {
 			return c.array.ReadWithout(without, in, p, offset)
-		}
-		if right(read) {
-			for _, r := range ranges {
-				convicted = c.array.Convict(in, without, r) || convicted
+		}) == nil {
+			if _, err := cipher.Open(plain, stored, frame.Stored); err == nil {
+				return true, false
 			}
-			return true, convicted
+			forged = true
 		}
 		next := segment.Slot(0)
 		if len(without) > 0 {
@@ -35,65 +36,97 @@ func (c *Catalog) acquit(in *segment.Info, ranges []segment.Range, right func(re
 			trials = append(trials, append(slices.Clip(without), next))
 		}
 	}
-	return false, false
+	return false, forged
 }
 
-// vouch is acquit for a frame that must authenticate. It leaves the last bytes tried in stored.
-func (c *Catalog) vouch(table *Snapshot, in *segment.Info, cipher *seal.Cipher, frame frames.Series, stored []byte) (found, convicted bool) {
-	ranges := in.Framing.Padded(frames.Map{frame})
-	return c.acquit(in, ranges, func(read reader) bool {
-		err := c.fetchRanges(table, in.ID, ranges, stored, read)
-		if err == nil {
-			_, err = cipher.Open(nil, stored, frame.Stored)
-		}
-		return err == nil
-	})
+// hearing is the authentication of one stripe.
+type hearing struct {
+	*Catalog
+	table            *Snapshot
+	in               *segment.Info
+	cipher           *seal.Cipher
+	stripe           segment.Stripe
+	data             [][]byte
+	doubted, missing []segment.Range
+	stored, plain    []byte
+	verdict          segment.Verdict
 }
 
-// Arbitrate decides between the data and the parity of a sealed stripe, where they disagree over
-// some ranges and too few chunks are at hand for a vote. It reports whether it has convicted any.
-func (c *Catalog) Arbitrate(in *segment.Info, st segment.Stripe, disputed []segment.Range) (convicted bool) {
-	table := c.Snapshot()
-	cipher, _ := c.Cipher(in)
-	if cipher == nil {
-		return false
+// arbitrate is the array's Arbiter.
+func (c *Catalog) arbitrate(in *segment.Info, st segment.Stripe, data [][]byte, doubted, missing []segment.Range) segment.Verdict {
+	h := hearing{Catalog: c, table: c.Snapshot(), in: in, stripe: st, data: data, doubted: doubted, missing: missing}
+	r := st.Range()
+	start, end := in.Framing.Unpadded(r.Start), in.Framing.Unpadded(min(r.End, in.Length))
+	m, err := c.frames(h.table, in.ID, func(m frames.Map) frames.Map { return m.Touching(start, end) })
+	if h.cipher, _ = c.Cipher(in); err != nil || h.cipher == nil {
+		return segment.Verdict{Unproven: []segment.Range{r}}
 	}
-	decided := true
-	note := func(found, news bool) { decided, convicted = decided && found, convicted || news }
-	stripe := st.Range()
-	m, err := c.frames(table, in.ID, func(m frames.Map) frames.Map {
-		return m.Touching(in.Framing.Unpadded(stripe.Start), in.Framing.Unpadded(min(stripe.End, in.Length)))
-	})
-	for _, r := range disputed {
-		for _, s := range m.Touching(in.Framing.Unpadded(r.Start), in.Framing.Unpadded(min(r.End, in.Length))) {
-			for i := range s.Count {
-				// A frame that a closing segment cut off is in no file.
-				if f := s.Frames(i, i+1); f.StoredEnd() <= in.Framing.Unpadded(in.Length) {
-					note(c.vouch(table, in, cipher, f, make([]byte, f.StoredBytes)))
-				}
-			}
+	for _, s := range m {
+		if s.Stored > start { // the journal has lost the frames before it
+			return segment.Verdict{Unproven: []segment.Range{r}}
 		}
-		for _, pad := range append(slices.Clip(in.Framing.Pads), segment.Range{Start: in.Length, End: in.StripedBytes()}) {
-			if pad = (segment.Range{Start: max(pad.Start, r.Start), End: min(pad.End, r.End)}); pad.Start < pad.End {
-				note(c.acquitPadding(in, pad))
+		start = s.StoredEnd()
+		for i := range s.Count {
+			// A frame that a closing segment cut off is in no file.
+			if f := s.Frames(i, i+1); f.StoredEnd() <= in.Framing.Unpadded(in.Length) {
+				h.hear(f)
 			}
 		}
 	}
-	if err != nil || !decided || convicted {
-		return convicted
+	if start < end {
+		return segment.Verdict{Unproven: []segment.Range{r}}
 	}
-	// All the data is right, so the parity is not.
-	for _, r := range disputed {
-		convicted = c.array.Convict(in, in.ParitySlots(st), r) || convicted
+	for _, pad := range append(slices.Clip(in.Framing.Pads), segment.Range{Start: in.Length, End: math.MaxInt64}) {
+		for _, d := range doubted {
+			if from, to := max(pad.Start, d.Start), min(pad.End, d.End); from < to {
+				h.verdict.Patches = append(h.verdict.Patches, segment.Patch{Offset: from, Bytes: make([]byte, to-from)})
+			}
+		}
 	}
-	return convicted
+	return h.verdict
 }
 
-// acquitPadding is acquit for bytes that must be zero.
-func (c *Catalog) acquitPadding(in *segment.Info, pad segment.Range) (found, convicted bool) {
+// hear adds a frame to the verdict. One that began in the stripe before is left to that, unless it is in doubt.
+func (h *hearing) hear(f frames.Series) {
+	ranges := h.in.Framing.Padded(frames.Map{f})
+	touches := func(some []segment.Range) bool {
+		return slices.ContainsFunc(ranges, func(r segment.Range) bool { return slices.ContainsFunc(some, r.Overlaps) })
+	}
+	earlier := ranges[0].Start < h.stripe.Offset
+	h.stored = slices.Grow(h.stored[:0], int(f.StoredBytes))[:f.StoredBytes]
+	switch {
+	case touches(h.missing):
+		h.verdict.Unproven = append(h.verdict.Unproven, ranges...)
+		return
+	case earlier && !touches(h.doubted), !earlier && h.passes(f, ranges):
+		return
+	}
+	passed, forged := h.vouch(h.table, h.in, h.cipher, f, h.stored)
+	if !passed {
+		// What a tail has is the journal's to vouch for.
+		if forged && ranges[len(ranges)-1].End <= h.in.StripedBytes() {
+			h.verdict.Forged = append(h.verdict.Forged, ranges...)
+		}
+		h.verdict.Unproven = append(h.verdict.Unproven, ranges...)
+		return
+	}
+	rest := slices.Clone(h.stored)
+	for _, r := range ranges {
+		h.verdict.Patches, rest = append(h.verdict.Patches, segment.Patch{Offset: r.Start, Bytes: rest[:r.End-r.Start]}), rest[r.End-r.Start:]
+	}
+}
 
-	p := make([]byte, pad.End-pad.Start)
-	return c.acquit(in, []segment.Range{pad}, func(read reader) bool {
-		return read(in, p, pad.Start) == nil && len(bytes.TrimLeft(p, "\x00")) == 0
+// passes authenticates a frame that starts in the stripe, as the chunks at hand have it.
+func (h *hearing) passes(f frames.Series, ranges []segment.Range) bool {
+	err := h.fetchRanges(h.table, h.in.ID, ranges, h.stored, func(in *segment.Info, p []byte, offset int64) error {
+		h.stripe.EachPart(h.data, offset, p, func(inChunk, inP []byte) { copy(inP, inChunk) })
+		if here := max(0, h.stripe.Range().End-offset); here < int64(len(p)) {
+			return h.array.Read(in, p[here:], offset+here)
+		}
+		return nil
 	})
+	if err == nil {
+		h.plain, err = h.cipher.Open(h.plain[:0], h.stored, f.Stored)
+	}
+	return err == nil
 }

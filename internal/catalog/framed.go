@@ -25,7 +25,10 @@ type frameKey struct {
 }
 
 // UseKey is called once, before the Catalog is shared.
-func (c *Catalog) UseKey(k *seal.Key) { c.key = k }
+func (c *Catalog) UseKey(k *seal.Key) {
+	c.key = k
+	c.array.UseArbiter(c.arbitrate)
+}
 
 // Cipher returns nil for a segment that is not sealed. On an encrypted volume such a segment is refused.
 func (c *Catalog) Cipher(in *segment.Info) (*seal.Cipher, error) {
@@ -116,6 +119,9 @@ func (c *Catalog) decode(table *Snapshot, in *segment.Info, m frames.Map, p []by
 		}
 		cleared = bad.Frame.Stored
 		c.vouch(table, in, cipher, bad.Frame, stored[bad.Frame.Stored-m[0].Stored:][:bad.Frame.StoredBytes])
+		for _, r := range in.Framing.Padded(frames.Map{bad.Frame}) {
+			c.array.Doubt(in, r)
+		}
 	}
 }
 

@@ -112,9 +112,6 @@ func (r *Repairer) startCheck(ctx context.Context, key stripeKey, check checkFun
 	segment.InOrder(func(queued segment.Queued) {
 		healed, err := check(in, st, queued)
 		queued()
-		if err == nil && len(healed.Disputed) > 0 && r.Catalog.Arbitrate(in, st, healed.Disputed) {
-			healed, err = r.Array.Heal(in, st, nil)
-		}
 		leave()
 		end(checked{in, st, healed, err})
 	})

@@ -38,7 +38,7 @@ type Array struct {
 	fallbacks Fallbacks
 	inventory inventory
 	notebook  notebook
-	convicted convictions
+	arbiter   Arbiter
 
 	mu    sync.Mutex
 	codes map[codeKey]*codec.Code

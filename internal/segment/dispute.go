@@ -86,7 +86,7 @@ func (g *grid) compareColumn(column int, have []bool, count int) (unfit, decided
 	if err != nil || !wrong[0] {
 		return false, true, err
 	}
-	for position := 0; position < len(have) && count >= g.in.Code.K+2; position++ {
+	for position := 0; position < len(have) && count >= g.in.Code.K+2 && !g.in.Sealed(); position++ {
 		if !have[position] {
 			continue
 		}
@@ -112,18 +112,18 @@ func (g *grid) outvote(position, column int) {
 	}
 }
 
-// disputedColumns says which of some columns of a stripe hold disputed bytes.
-func (in *Info) disputedColumns(st Stripe, columns disk.Run) []bool {
-	disputed := make([]bool, columns.Count)
-	for _, r := range in.Disputed {
+// columnsOf says which of some columns of a stripe hold bytes of some ranges.
+func (st Stripe) columnsOf(ranges []Range, columns disk.Run) []bool {
+	marks := make([]bool, columns.Count)
+	for _, r := range ranges {
 		start, end := max(r.Start, st.Offset)-st.Offset, min(r.End, st.Range().End)-st.Offset
 		for at := start - start%disk.BlockBytes; at < end; at += disk.BlockBytes {
 			if column := int(at/disk.BlockBytes)%st.SubBlocks - columns.First; column >= 0 && column < columns.Count {
-				disputed[column] = true
+				marks[column] = true
 			}
 		}
 	}
-	return disputed
+	return marks
 }
 
 // Discard drops what was decoded or read ahead of a segment.

@@ -21,7 +21,7 @@ func (a *Array) gather(in *Info, st Stripe, columns disk.Run, first int, queued 
 	g := &grid{
 		in: in, stripe: st, code: code, columns: columns, queued: queued, sources: make([]source, n),
 		chunks: make([][]byte, n), bad: make([][]bool, n), copied: make([][]bool, n), lost: make([]bool, columns.Count),
-		disputed: in.disputedColumns(st, columns),
+		disputed: st.columnsOf(in.Disputed, columns),
 	}
 	for position := range n {
 		g.bad[position] = slices.Repeat([]bool{true}, g.blocks())
@@ -105,8 +105,7 @@ func (a *Array) readInto(g *grid, position int) (readBytes int, err error) {
 	if a.blame(g.in, g.stripe, *s, err) {
 		s.standing = doubtful
 	}
-	wrong := a.convicted.of(convictionKey{g.in.ID, g.stripe.Index, s.slot})
-	g.take(position, chunk, err, func(block int) { g.bad[position][block] = wrong[g.columns.First+block%g.columns.Count] })
+	g.take(position, chunk, err, func(block int) { g.bad[position][block] = false })
 	return len(chunk), err
 }
 

@@ -162,6 +162,11 @@ func (g *grid) lostRanges() []Range {
 	return g.dataRanges(func(position, block int) bool { return !g.known(position, block) })
 }
 
+// dataIn lists the data in the marked columns of a grid of whole width.
+func (g *grid) dataIn(columns []bool) []Range {
+	return g.dataRanges(func(_, block int) bool { return columns[block%len(columns)] })
+}
+
 // dataRanges says where in the segment the chosen blocks of a grid of whole width lie.
 func (g *grid) dataRanges(chosen func(position, block int) bool) (ranges []Range) {
 	for position := range g.in.Code.K {

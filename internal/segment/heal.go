@@ -133,13 +133,17 @@ func (a *Array) Heal(in *Info, st Stripe, queued Queued) (Healed, error) {
 	if err == nil {
 		err = g.solve(func(position int) bool { return position < in.Code.K || g.sources[position].standing <= slow })
 	}
+	var forged []Range
+	if err == nil && in.Sealed() && a.arbiter != nil {
+		forged, err = a.arbitrate(g)
+	}
 	if err != nil {
 		return Healed{}, err
 	}
-	dataIn := func(columns []bool) []Range {
-		return g.dataRanges(func(_, block int) bool { return columns[block%len(columns)] })
+	h := Healed{
+		Bytes: map[string]int64{}, Partial: !g.complete() || len(forged) > 0,
+		Lost: Merged(append(g.lostRanges(), forged...)), Disputed: g.dataIn(g.disputed), Misread: g.dataIn(unfit),
 	}
-	h := Healed{Bytes: map[string]int64{}, Partial: !g.complete(), Lost: g.lostRanges(), Disputed: dataIn(g.disputed), Misread: dataIn(unfit)}
 	var errs []error
 	for position, s := range g.sources {
 		if s.standing > slow {
@@ -150,7 +154,6 @@ func (a *Array) Heal(in *Info, st Stripe, queued Queued) (Healed, error) {
 			errs = append(errs, fmt.Errorf("healing segment %v on %s: %w", in.ID, s.disk.Path(), err))
 		} else if n > 0 {
 			h.Bytes[s.disk.Path()] = n
-			a.convicted.pardon(convictionKey{in.ID, st.Index, s.slot}, func(column int) bool { return g.bad[position][column] && g.known(position, column) })
 		}
 	}
 	h.Missed = a.missed(in, g.sources)
