@@ -3,6 +3,7 @@ package fs
 import (
 	"bazil.org/fuse"
 
+	"github.com/msrfs/msrfs/fs/internal/wire"
 	"github.com/msrfs/msrfs/internal/tree"
 )
 
@@ -29,4 +30,18 @@ func (c *pageCache) told(ino tree.Ino, err error) {
 	if err != nil {
 		c.warn("the kernel refused a notice", fuse.NodeID(ino), err)
 	}
+}
+
+// offsetOf returns where a write belongs. After a rollback the kernel may append at the wrong end.
+func (f *files) offsetOf(w *wire.Write) int64 {
+	if w.Flags&fuse.WriteCache != 0 || w.FileFlags&fuse.OpenAppend == 0 {
+		return w.Offset
+	}
+	ino := tree.Ino(w.Node)
+	offset := f.tree.AppendOffset(ino, w.Offset)
+	if offset != w.Offset {
+		// The kernel has cached the bytes in the wrong place. The notice waits for this write's answer.
+		go dropper{f.cache}.DropFile(ino)
+	}
+	return offset
 }

@@ -114,7 +114,7 @@ func (f *files) submit(turn loop.Turn, w *wire.Write) {
 		turn.Yield()
 		defer w.Release()
 		defer f.latch.enter(turn).Done()
-		n, err := f.tree.Write(tree.Ino(w.Node), w.Data, w.Offset, f.writeFlags(w))
+		n, err := f.tree.Write(tree.Ino(w.Node), w.Data, f.offsetOf(w), f.writeFlags(w))
 		if err == nil {
 			err = f.volume.Sync()
 		}
@@ -136,7 +136,7 @@ func (f *files) submit(turn loop.Turn, w *wire.Write) {
 func (f *files) step(turn loop.Turn, w *queuedWrite) (answered bool) {
 	defer f.latch.enter(turn).Done()
 	if w.writing == nil {
-		w.writing = new(f.tree.StartWrite(tree.Ino(w.Node), w.Data, w.Offset, f.writeFlags(w.Write)))
+		w.writing = new(f.tree.StartWrite(tree.Ino(w.Node), w.Data, f.offsetOf(w.Write), f.writeFlags(w.Write)))
 	}
 	var err error
 	if !w.writing.Done() {

@@ -1,9 +1,11 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/admin"
 	"github.com/msrfs/msrfs/internal/render"
@@ -32,6 +34,9 @@ func newKeyAddCommand() *cobra.Command {
 				// A volume that has no keys is refused before anything is asked.
 				_, err := s.ask(admin.VerbKeyList, admin.Asked{})
 				var asked admin.Asked
+				if err == nil && sameFilesystem(source.file, s.mount.Point) {
+					err = errors.New("the key file lies in the volume that it is to open, and could not be read once that is unmounted; keep it elsewhere")
+				}
 				if err == nil {
 					asked.Secret, err = source.fresh(cmd)
 				}
@@ -48,6 +53,11 @@ func newKeyAddCommand() *cobra.Command {
 	}
 	source.register(cmd, "new-")
 	return cmd
+}
+
+func sameFilesystem(a, b string) bool {
+	var x, y unix.Stat_t
+	return unix.Stat(a, &x) == nil && unix.Stat(b, &y) == nil && x.Dev == y.Dev
 }
 
 func newKeyListCommand() *cobra.Command {

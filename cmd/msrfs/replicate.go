@@ -64,8 +64,15 @@ func replicate(s *session, to target, force bool) error {
 	received := make(chan error, 1)
 	go func() { received <- to.receive(in, force) }()
 	sent, err := s.sendStream(admin.VerbReplicate, admin.Asked{Replica: replica}, out, true)
+	refusal := <-received
+	if refusal != nil || err != nil {
+		// If this fails too, the schedule merely spares more snapshots until the next run.
+		if now, unknown := to.describe(); unknown == nil && now.Volume == replica.Volume {
+			_, _ = s.ask(admin.VerbNotReplicated, admin.Asked{Replica: now})
+		}
+	}
 	// When one side fails the other sees only a broken stream, so the first to fail has the cause.
-	switch refusal := <-received; {
+	switch {
 	case refusal != nil && (err == nil || strings.Contains(err.Error(), snapshot.ErrHungUp.Error())):
 		return fmt.Errorf("the target: %w", refusal)
 	case err != nil:

@@ -36,11 +36,9 @@ Ctrl-C leaves the work running.`,
 			return usageErrorf("say what to change, with --data, --parity, --code, --helpers or --recompress")
 		},
 		RunE: onMount(func(s *session, _ []string) error {
-			if dryRun {
-				return previewReshape(s, code)
-			}
+			// Nothing is begun until both halves have been accepted.
 			if recompress {
-				if _, err := s.ask(admin.VerbRecompress, admin.Asked{}); err != nil {
+				if _, err := s.ask(admin.VerbRecompress, admin.Asked{DryRun: true}); err != nil {
 					return err
 				}
 			}
@@ -48,7 +46,15 @@ Ctrl-C leaves the work running.`,
 				now := s.view.Code
 				code = codeFlags{data: now.K, parity: now.N - now.K, helpers: now.D, family: now.Family}
 			}
+			if dryRun {
+				return previewReshape(s, code, recompress)
+			}
 			err := s.send(admin.Request{Verb: admin.VerbReshape, Data: code.data, Parity: code.parity, Helpers: code.helpers, Family: code.family})
+			if err == nil && recompress {
+				if _, err = s.ask(admin.VerbRecompress, admin.Asked{}); err == nil {
+					err = s.send(admin.Request{Verb: admin.VerbStatus})
+				}
+			}
 			if err != nil {
 				return err
 			}
@@ -65,7 +71,7 @@ Ctrl-C leaves the work running.`,
 				return s.failure(exitFailed, "another reshape has taken over, to "+render.Code(s.view.Code))
 			}
 			if !done() {
-				return s.failure(exitFailed, "some data still has the old code; the reshape goes on when it can")
+				return s.failure(exitFailed, "some data has yet to be rewritten; the reshape goes on when it can")
 			}
 			return s.report("The code is now %s.", render.Code(wanted))
 		}),
@@ -78,7 +84,7 @@ Ctrl-C leaves the work running.`,
 }
 
 // previewReshape refuses what the reshape would, and otherwise says what it would bring.
-func previewReshape(s *session, flags codeFlags) error {
+func previewReshape(s *session, flags codeFlags, recompress bool) error {
 	room, err := s.mount.Room(s.ctx)
 	if err != nil {
 		return explainSilence(s.mount, err)
@@ -87,10 +93,13 @@ func previewReshape(s *session, flags codeFlags) error {
 	if err != nil {
 		return err
 	}
-	if code == room.Code {
-		fmt.Fprintln(s.stdout, "The volume has this code already.")
-	} else {
+	switch {
+	case code != room.Code:
 		fmt.Fprintf(s.stdout, "Would rewrite %s.\n", render.Bytes(s.view.Space.UsedBytes))
+	case recompress:
+		fmt.Fprintf(s.stdout, "Would rewrite whatever lacks the setting compression=%s.\n", render.Line(s.view.Compression))
+	default:
+		fmt.Fprintln(s.stdout, "The volume has this code already.")
 	}
 	room.Code = code
 	space := prospect(room)

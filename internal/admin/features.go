@@ -2,8 +2,8 @@ package admin
 
 import (
 	"bufio"
+	"cmp"
 	"context"
-	"errors"
 	"net"
 	"os"
 	"time"
@@ -29,6 +29,7 @@ const (
 	VerbReplicated       Verb = "replicated"
 	VerbSet              Verb = "set"
 	VerbGet              Verb = "get"
+	VerbNotReplicated    Verb = "not-replicated"
 	VerbRecompress       Verb = "recompress"
 	VerbKeyAdd           Verb = "key-add"
 	VerbKeyList          Verb = "key-list"
@@ -43,6 +44,7 @@ type Features interface {
 	Snapshots() *snapshot.Keeper
 	Settings() settings.Values
 	Set([]report.Setting) error
+	FitsRecompress() error
 	Recompress() error
 	Keys() ([]report.Key, error)
 	AddKey(seal.Secret) (id string, err error)
@@ -52,11 +54,11 @@ type Features interface {
 // Asked is what a Request has for those verbs.
 type Asked struct {
 	// Names are those of snapshots or settings, or the id of a key.
-	Names    []string
-	Force    bool
-	Replica  snapshot.Replica
-	Settings []report.Setting
-	Secret   seal.Secret
+	Names         []string
+	Force, DryRun bool
+	Replica       snapshot.Replica
+	Settings      []report.Setting
+	Secret        seal.Secret
 }
 
 // name returns one that is empty if it was not given.
@@ -120,13 +122,21 @@ func (c call) onSnapshots(verb Verb) (a Answer, known bool, err error) {
 	case VerbSnapshotDelete:
 		err = k.Delete(c.Names)
 	case VerbSnapshotDiff:
+		defer context.AfterFunc(c.ctx, func() { _ = c.conn.SetWriteDeadline(time.Now()) })()
 		err = k.Diff(c.ctx, c.name(0), c.name(1), func(d report.Difference) error {
 			if a.Differences = append(a.Differences, d); len(a.Differences) < differencesAtOnce {
 				return nil
 			}
 			defer func() { a.Differences = nil }()
-			// Someone may be reading it in a pager.
-			return errors.Join(c.conn.SetWriteDeadline(time.Time{}), writeMessage(c.conn, Reply{More: true, Answer: a}, maxReplyBytes))
+			// Someone may be reading it in a pager, so only an unmount ends the wait.
+			if err := cmp.Or(c.conn.SetWriteDeadline(time.Time{}), c.ctx.Err()); err != nil {
+				return err
+			}
+			err := writeMessage(c.conn, Reply{More: true, Answer: a}, maxReplyBytes)
+			if err != nil {
+				_ = c.conn.Close() // nothing can follow half a message
+			}
+			return err
 		})
 	case VerbSnapshotRollback:
 		a.Name, err = k.Rollback(c.name(0))
@@ -140,6 +150,8 @@ func (c call) onSnapshots(verb Verb) (a Answer, known bool, err error) {
 		a.Replica, err = k.Describe()
 	case VerbReplicate:
 		a.Name, err = k.Replicate(c.ctx, c.channel, c.Replica, c.progress(&a))
+	case VerbNotReplicated:
+		err = k.Failed(c.Replica)
 	case VerbReplicated:
 		err = k.Replicated(c.Replica, c.name(0))
 	default:
@@ -169,7 +181,9 @@ func (c call) onSettings(verb Verb) (a Answer, known bool, err error) {
 			a.Settings = append(a.Settings, s)
 		}
 	case VerbRecompress:
-		err = c.Recompress()
+		if err = c.FitsRecompress(); err == nil && !c.DryRun {
+			err = c.Recompress()
+		}
 	case VerbKeyAdd:
 		if c.Secret, err = seal.NewSecret(c.Secret); err == nil {
 			a.Name, err = c.AddKey(c.Secret)

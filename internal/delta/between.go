@@ -33,6 +33,8 @@ type Change struct {
 type Pair struct {
 	Store    *metadata.Store
 	From, To history.Snapshot
+	// Reader, if set, is asked about each hole, so that bytes whose record is lost are not taken for one.
+	Reader *tree.Tree
 }
 
 // Each calls emit with the changes from a position on, outside any transaction. They come by
@@ -60,6 +62,14 @@ func (p Pair) Equal(ctx context.Context) (bool, error) {
 		return false, nil
 	}
 	return err == nil, err
+}
+
+// pathOf names a file in a message. It needs a Reader.
+func (p Pair) pathOf(ino tree.Ino) string {
+	if paths, _ := p.Reader.Paths([]tree.Ino{tree.In(p.To, ino)}, 1); len(paths) > 0 {
+		return paths[0]
+	}
+	return tree.SnapshotPath(p.To.Name)
 }
 
 // file is the comparison of one inode.

@@ -2,6 +2,7 @@ package delta
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 	"sort"
@@ -179,6 +180,10 @@ func (f *file) step(end int64) (c Change, differs bool, err error) {
 	if spans[1].Length > 0 {
 		c.Kind, c.Address = stream.Data, spans[1]
 		c.Address.Length = c.Length
+	} else if f.Reader != nil {
+		if _, err := f.Reader.Read(f.to.inode.Ino, make([]byte, 1), f.done); err != nil {
+			return c, false, fmt.Errorf("%q cannot be read: %w", f.pathOf(f.ino), err)
+		}
 	}
 	return c, spans[0] != spans[1], nil
 }

@@ -16,8 +16,8 @@ const batchesAtOnce, readsAtOnce = 4, 4
 
 // Sender writes the changes between two snapshots as a stream.
 type Sender struct {
+	// Pair must have a Reader.
 	Pair
-	Tree *tree.Tree
 	// Prefetch starts to fetch part of a file.
 	Prefetch func(ino tree.Ino, offset, length int64)
 	// Sent is told of each further amount of data, clones included.
@@ -80,14 +80,6 @@ func (s Sender) pack(ctx context.Context, start stream.Position, loads chan<- *l
 	return p.flush()
 }
 
-// pathOf names a file in a message.
-func (s Sender) pathOf(ino tree.Ino) string {
-	if paths, _ := s.Tree.Paths([]tree.Ino{tree.In(s.To, ino)}, 1); len(paths) > 0 {
-		return paths[0]
-	}
-	return tree.SnapshotPath(s.To.Name)
-}
-
 type packer struct {
 	Sender
 	ctx   context.Context
@@ -126,7 +118,7 @@ func (p *packer) add(op stream.Op) error {
 }
 
 func (p *packer) read(ino tree.Ino, data []byte, offset int64) error {
-	if _, err := p.Tree.Read(ino, data, offset); err != nil {
+	if _, err := p.Reader.Read(ino, data, offset); err != nil {
 		return fmt.Errorf("%q cannot be read: %w", p.pathOf(tree.Live(ino)), err)
 	}
 	return nil

@@ -113,8 +113,10 @@ func (p *Pool) Save() error { return p.watcher.Roster.Save() }
 // Traits returns what the labels say of the volume as a whole.
 func (p *Pool) Traits() disk.Traits { return p.watcher.Roster.Traits() }
 
-// SetTraits takes those that the volume was found to have, before Start.
-func (p *Pool) SetTraits(t disk.Traits) { p.watcher.Roster.SetTraits(t) }
+// SetTraits is the roster's, and comes before Start.
+func (p *Pool) SetTraits(t disk.Traits, supersedes func(theirs, ours string) bool) {
+	p.watcher.Roster.SetTraits(t, supersedes)
+}
 
 // Amend changes the traits in the labels.
 func (p *Pool) Amend(edit func(*disk.Traits) error) error { return p.watcher.Roster.Amend(edit) }

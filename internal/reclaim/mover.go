@@ -8,7 +8,6 @@ import (
 	"github.com/msrfs/msrfs/internal/address"
 	"github.com/msrfs/msrfs/internal/buffer"
 	"github.com/msrfs/msrfs/internal/engine"
-	"github.com/msrfs/msrfs/internal/ledger"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -92,26 +91,6 @@ func (m *mover) flush(ctx context.Context) error {
 	}
 	m.movedBytes += bytes
 	return nil
-}
-
-// levelFor returns the compression that a load had, or else the one that a reshape has asked for.
-func (m *mover) levelFor(load []loaded) (level int, err error) {
-	recoding, err := ledger.RecodingOf(m.records())
-	// What any job moves is no longer due, so only a want of room lets it keep its level.
-	mayGrow := m.reshaping || m.Space.Roomy()
-	for i, piece := range load {
-		if i > 0 && piece.Place.Segment == load[i-1].Place.Segment {
-			continue
-		}
-		in := m.Catalog.Info(piece.Place.Segment)
-		if in != nil && recoding.Due(in) {
-			level = max(level, recoding.Level)
-		}
-		if in != nil && (!recoding.Due(in) || !mayGrow) {
-			level = max(level, in.Level())
-		}
-	}
-	return level, err
 }
 
 // copiesIn cuts a load at the ends of the places that it went to.

@@ -108,6 +108,12 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 		return nil, err
 	}
 	jobs = append(jobs, r.planWeighing(segments, usages, full)...)
+	if full {
+		recoding = ledger.Recoding{}
+	} else if r.outgrows(recoding, segments, usages) {
+		jobs = append(jobs, work.Job{Key: work.Key{Task: "recode"}, Rank: work.RankReshape, Kind: report.WorkReshape, Run: func(context.Context) error { return errOutgrown }})
+		recoding = ledger.Recoding{}
+	}
 	// A writer is not kept waiting for a look at every record.
 	if auditDue && !full {
 		jobs = append(jobs, work.Job{Key: work.Key{Task: "audit"}, Rank: work.RankAudit, Run: r.auditSlice})
@@ -144,7 +150,7 @@ func (r *Reclaimer) Plan(v *pool.View, segments []catalog.Segment, full bool) ([
 			if due && (!held || job.Kind == report.WorkReshape) {
 				jobs = append(jobs, job)
 			}
-		case s.Code != v.Code, redeal && s.Layout != segment.Dealt, recoding.Due(s.Info) && !full:
+		case s.Code != v.Code, redeal && s.Layout != segment.Dealt, recoding.Due(s.Info):
 			jobs = append(jobs, r.unlessShortOfDisks(r.rewriteJob(t, report.WorkReshape, work.RankReshape), errReshapeHeld))
 		default:
 			candidates = append(candidates, t)

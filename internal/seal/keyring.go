@@ -209,3 +209,22 @@ func (k *Key) newest(rings []Keyring, encoded []string, slot Slot) (Keyring, boo
 	}
 	return Keyring{}, false
 }
+
+// Keyring decodes one that the key vouches for.
+func (k *Key) Keyring(encoded string) (Keyring, error) {
+	ring, err := decodeKeyring(encoded)
+	if err == nil && !hmac.Equal([]byte(encoded), []byte(ring.Encode(k))) {
+		err = ErrForged
+	}
+	return ring, err
+}
+
+// Supersedes reports whether one encoded keyring is genuine, and later than another. With no key none is.
+func (k *Key) Supersedes(theirs, ours string) bool {
+	if k == nil {
+		return false
+	}
+	later, err := k.Keyring(theirs)
+	earlier, _ := k.Keyring(ours) // which the key has encoded itself
+	return err == nil && later.Version > earlier.Version
+}

@@ -120,6 +120,29 @@ func (k *Keeper) Replicated(r Replica, name string) error {
 	return cmp.Or(err, k.Sync())
 }
 
+// Failed says what a replica has after a stream that did not get through. It needs no other snapshots.
+func (k *Keeper) Failed(r Replica) error {
+	all, err := k.visible()
+	if err != nil {
+		return err
+	}
+	chain, _ := r.missing(append(all, history.Snapshot{}))
+	needed := history.Bases{Replica: r.Volume, First: chain[0].Number, Last: chain[0].Number}
+	if i := withID(all, r.Incoming); i >= 0 && all[i].Number > needed.Last {
+		needed.First, needed.Last = cmp.Or(needed.First, all[i].Number), all[i].Number
+	}
+	err = k.update(space.Frees, func(tx *engine.Tx) error {
+		if needed.Remove(tx); needed.Last > 0 {
+			needed.Put(tx)
+		}
+		return nil
+	})
+	if err == nil {
+		err = k.deleteOwn(r, func(s history.Snapshot) bool { return s.Number > needed.Last })
+	}
+	return err
+}
+
 // deleteOwn deletes some of the snapshots that were taken for a replica, unless another may need them.
 func (k *Keeper) deleteOwn(r Replica, needless func(history.Snapshot) bool) error {
 	return k.deleteThose(func(all []history.Snapshot, inUse func(history.Snapshot) bool) ([]history.Snapshot, error) {

@@ -33,8 +33,8 @@ func (k *Keeper) reveal(shown history.Snapshot, sameUpTo tree.Ino, done func()) 
 			after, _, _ = tree.FileOf(tx, history.Present, ino)
 			return nil
 		})
-		resized := before.Size != after.Size || before.Mtime != after.Mtime || before.Ctime != after.Ctime
-		k.Tree.Outdate(ino, before.Type() != after.Type() || ino > sameUpTo || cache.OwnsSizes() && after.Type() == syscall.S_IFREG && resized)
+		touched := before.Size != after.Size || before.Mtime != after.Mtime || before.Ctime != after.Ctime
+		k.Tree.Outdate(ino, before.Size != after.Size, before.Type() != after.Type() || ino > sameUpTo || cache.OwnsSizes() && after.Type() == syscall.S_IFREG && touched)
 		outdated = append(outdated, ino)
 		return err
 	}))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/msrfs/msrfs/internal/delta"
@@ -34,9 +35,12 @@ func (k *Keeper) Rollback(name string) (before string, err error) {
 	k.seat.vacate()
 	k.Tree.Cache().DropFile(tree.SnapshotsDir)
 	if refresh != nil {
-		err = errors.Join(err, refresh())
+		return shown.Name, errors.Join(err, refresh())
 	}
-	return shown.Name, err
+	// The files are still those of the snapshot that was taken, which would only hold their room.
+	return "", errors.Join(err, k.deleteThose(func(all []history.Snapshot, inUse func(history.Snapshot) bool) ([]history.Snapshot, error) {
+		return slices.DeleteFunc(all, func(s history.Snapshot) bool { return s.ID != shown.ID || inUse(s) }), nil
+	}))
 }
 
 func (k *Keeper) rollBack(ctx context.Context, goal history.Snapshot) (refresh func() error, shown history.Snapshot, err error) {
@@ -49,7 +53,7 @@ func (k *Keeper) rollBack(ctx context.Context, goal history.Snapshot) (refresh f
 		return record(tx, history.Snapshot{Name: nameAt("before-rollback-", now), Created: now}, true)
 	})
 	if err == nil {
-		err = delta.Pair{Store: k.Store, From: shown, To: goal}.Restore(ctx, k.Tree.Rewriter(space.Steady))
+		err = delta.Pair{Store: k.Store, From: shown, To: goal, Reader: k.Tree}.Restore(ctx, k.Tree.Rewriter(space.Steady))
 	}
 	if err == nil {
 		err = k.update(space.Steady, func(tx *engine.Tx) error { history.EndRewrite(tx); return nil })

@@ -29,8 +29,8 @@ type scheduleState struct {
 	failure     atomic.Pointer[error]
 }
 
-// Tick takes the automatic snapshot that is due, if files have changed since the newest of any
-// kind, and then thins the others. Otherwise it changes nothing, and so wakes no drive.
+// Tick takes the automatic snapshot that is due, if files have changed since the newest that
+// lasts, and then thins the others. Otherwise it changes nothing, and so wakes no drive.
 func (k *Keeper) Tick(now time.Time) {
 	s, wanted := &k.schedule, k.Schedule()
 	s.mu.Lock()
@@ -56,9 +56,13 @@ func (k *Keeper) takeIfDue(wanted settings.Schedule, now time.Time, changes uint
 		return err
 	}
 	var newest history.Snapshot
-	for _, newest = range all {
-		if newest.Origin == history.BySchedule {
-			s.last = newest.Created
+	for _, one := range all {
+		if one.Origin == history.BySchedule {
+			s.last = one.Created
+		}
+		// The next replicate deletes its own, so the schedule cannot count on those.
+		if one.Origin != history.ByReplicate {
+			newest = one
 		}
 	}
 	if s.known = true; !wanted.Due(s.last, now) {

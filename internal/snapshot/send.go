@@ -71,7 +71,7 @@ func (k *Keeper) sendAll(ctx context.Context, to io.Writer, chain []history.Snap
 	w, done := stream.NewWriter(outlet{to}), int64(0)
 	for i, s := range chain[1:] {
 		base, from := chain[i], startOf(i, start)
-		sender := delta.Sender{Pair: delta.Pair{Store: k.Store, From: base, To: s}, Tree: k.Tree, Prefetch: k.Prefetch, Sent: func(bytes int64) {
+		sender := delta.Sender{Pair: delta.Pair{Store: k.Store, From: base, To: s, Reader: k.Tree}, Prefetch: k.Prefetch, Sent: func(bytes int64) {
 			done += bytes
 			progress(done, max(done, total.Load()))
 		}}

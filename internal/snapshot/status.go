@@ -27,27 +27,42 @@ type adviceCache struct {
 	frees    int64
 }
 
-// Status sums the snapshots up, and says what is to be done about them.
-func (k *Keeper) Status(room report.Space) (sum report.Snapshots, findings []report.Finding) {
+// Count sums the snapshots up.
+func (k *Keeper) Count() report.Snapshots {
+	_, sum := k.census()
+	return sum
+}
+
+func (k *Keeper) census() (visible []history.Snapshot, sum report.Snapshots) {
 	all, _ := history.All(k.records()) // a failure of the index has a finding of its own
 	for _, s := range all {
 		if s.Deleted {
 			sum.Deleting++
 		}
 	}
-	all = slices.DeleteFunc(all, func(s history.Snapshot) bool { return !s.Visible() })
-	sum.Count = len(all)
+	visible = slices.DeleteFunc(all, func(s history.Snapshot) bool { return !s.Visible() })
+	sum.Count = len(visible)
+	return visible, sum
+}
+
+// Findings says what is to be done about them.
+func (k *Keeper) Findings(room report.Space, full bool) (findings []report.Finding) {
 	if w, begun, _ := k.rewrite(); begun && w.Incoming != (history.ID{}) && k.seat.vacant() {
 		findings = append(findings, report.Finding{
 			Gravity: report.Caution,
-			Message: "a receive was interrupted, and the volume shows its files as they were before. What has arrived is kept for the next `msrfs replicate`, until a file is changed here",
+			Message: "a receive was interrupted, and the volume shows its files as they were before. What has arrived is kept for the next `msrfs replicate`, until a file is changed or a snapshot is taken here",
 			Steps:   []report.Step{{Why: "To give that up, and free its room:", Command: []string{"receive", "--abort", report.MountPoint}}},
 		})
 	}
 	if err := k.schedule.failure.Load(); err != nil && *err != nil {
 		findings = append(findings, report.Finding{Gravity: report.Caution, Message: "the automatic snapshot that is due could not be taken: " + (*err).Error()})
 	}
-	if len(all) > 0 && sum.Deleting == 0 && room.SnapshotBytes > room.FreeBytes && room.FreeBytes < room.TotalBytes/fullShare {
+	if !full && room.FreeBytes >= room.TotalBytes/fullShare {
+		return findings
+	}
+	switch all, sum := k.census(); {
+	case len(all) == 0 || sum.Deleting > 0:
+	case room.SnapshotBytes > room.FreeBytes:
 		names, frees := k.advise(all, room.SnapshotBytes)
 		findings = append(findings, report.Finding{
 			Gravity: report.Caution,
@@ -57,8 +72,13 @@ func (k *Keeper) Status(room report.Space) (sum report.Snapshots, findings []rep
 				Command: report.DeleteSnapshots(names),
 			}},
 		})
+	case full:
+		findings = append(findings, report.Finding{
+			Gravity: report.Caution, Message: "snapshots keep the room of any file that they have, and of its records",
+			Steps: []report.Step{{Why: "To let deleted files go, begin with the oldest:", Command: report.DeleteSnapshots([]string{all[0].Name})}},
+		})
 	}
-	return sum, findings
+	return findings
 }
 
 // advise chooses few snapshots whose deletion frees half of what all hold.

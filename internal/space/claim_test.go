@@ -66,7 +66,7 @@ func TestAClaimCostsNoMoreWithManySegments(t *testing.T) {
 		before := r.World.Counters(r.Paths[0]).ReadBytes
 		allocations = testing.AllocsPerRun(20, func() {
 			r.Check(r.Space.ClaimSegment(space.Grows, disk.BlockBytes, func([]disk.ID, int64) error { return nil }))
-			r.Space.Findings(r.Space.FreeBytes())
+			r.Space.Findings(r.Space.FreeBytes(), false)
 		})
 		return allocations, r.World.Counters(r.Paths[0]).ReadBytes - before
 	}

@@ -5,21 +5,27 @@ import (
 	"github.com/msrfs/msrfs/internal/report"
 )
 
-// Findings names the disks that are full, or the volume if all of them are. deadBytes
-// is what compaction could still free. Being full harms no data, so it is only a caution.
-func (k *Keeper) Findings(deadBytes int64) (findings []report.Finding) {
+// Full reports whether the volume is, or nearly so. deadBytes is what compaction could still free.
+func (k *Keeper) Full(deadBytes int64) bool { return k.FreeBytes()+deadBytes < k.ShardBytes() }
+
+// Findings names the disks that are full, or the volume if all of them are. Being full harms
+// no data, so it is only a caution.
+func (k *Keeper) Findings(deadBytes int64, hasSnapshots bool) (findings []report.Finding) {
 	l := k.now()
 	takers := l.Those(pool.Member.TakesShards)
 	if len(takers) < l.Code.K {
 		return nil
 	}
 	add := report.Step{Why: "Or give the volume another disk:", Command: []string{"add", report.MountPoint, report.NewDisk}}
-	full := k.FreeBytes()+deadBytes < k.ShardBytes()
-	if full {
-		findings = append(findings, report.Finding{
+	if k.Full(deadBytes) {
+		f := report.Finding{
 			Gravity: report.Caution, Message: "the volume is full, or nearly so; deleting still works",
 			Steps: []report.Step{{Why: "Delete some files."}, add},
-		})
+		}
+		if hasSnapshots {
+			f.Message = "the volume is full, or nearly so; deleting a snapshot still works, but deleting a file that is in one frees nothing, and may be refused"
+		}
+		findings = append(findings, f)
 	}
 	var most int64
 	for _, m := range takers {

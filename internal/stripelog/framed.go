@@ -20,9 +20,9 @@ func (l *Log) framing() *segment.Framing {
 	return &segment.Framing{Salt: l.parts.Key.NewSalt()}
 }
 
-// Compress sets the level for what the foreground writes. With ever, old data may be compressed.
-func (l *Log) Compress(level int, ever bool) {
-	l.framed.Store(ever)
+// Compress sets the level for what the foreground writes, and says whether compression was ever on.
+func (l *Log) Compress(level int, everOn bool) {
+	l.framed.Store(everOn)
 	l.level.Store(int64(level))
 }
 

@@ -3,6 +3,8 @@ package tree
 import (
 	"fmt"
 	"syscall"
+
+	"github.com/msrfs/msrfs/metadata"
 )
 
 // Cache is the kernel's, of a tree that is mounted. All changes but those of a Rewriter pass
@@ -50,13 +52,28 @@ func (t *Tree) Held(ino Ino) bool {
 // Outdate says that what is cached of an inode is from before a rewrite, so that its dirty pages
 // are not to be stored until Refreshed. With retire, the kernel's inode is past saving. It then
 // fails all calls, and the next lookup shows the kernel another generation.
-func (t *Tree) Outdate(ino Ino, retire bool) {
+func (t *Tree) Outdate(ino Ino, resized, retire bool) {
 	t.refs.edit(ino, func(ref *reference) {
-		if ref.outdated = true; retire {
+		if ref.outdated, ref.resized = true, ref.resized || resized; retire {
 			ref.retired, ref.renewals = true, ref.renewals+1
 		}
 	})
 	t.refs.rewritten.Store(true)
+}
+
+// AppendOffset returns where an append belongs that the cache has put at the end which it knows.
+// It goes on with a size from before a rewrite until something makes it ask for the attributes.
+func (t *Tree) AppendOffset(ino Ino, offset int64) int64 {
+	if !t.refs.marks(ino).resized {
+		return offset
+	}
+	size := offset
+	// The write meets any failure too.
+	_ = t.view(ino, func(_ *metadata.Tx, in *metadata.Inode) error { size = in.Size; return nil })
+	if size == offset {
+		t.refs.edit(ino, func(ref *reference) { ref.resized = false })
+	}
+	return size
 }
 
 // Retired reports whether Outdate has retired an inode, and no lookup has followed.

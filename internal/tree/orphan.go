@@ -27,8 +27,8 @@ type reference struct {
 	// spared is a hint that the inode has no name. Reap checks it.
 	spared bool
 	// These are Outdate's.
-	outdated, retired bool
-	renewals          uint32
+	outdated, retired, resized bool
+	renewals                   uint32
 }
 
 // references mirrors the kernel's lookup counts, so it is bounded by the

@@ -14,7 +14,8 @@ import (
 )
 
 // findings gathers what each part has found wrong, gravest first.
-func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, progress work.Progress, onSnapshots []report.Finding) []report.Finding {
+func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, progress work.Progress, s *report.Status) []report.Finding {
+	deadBytes := v.reclaimer.ReclaimableBytes()
 	all := slices.Concat(
 		v.engine().Findings(),
 		v.pool.Findings(),
@@ -27,8 +28,8 @@ func (v *Volume) findings(view *pool.View, r redundancy, damaged damage.List, pr
 		listingFindings(view, r.unlisted),
 		v.repairer.Findings(),
 		v.commit.Findings(),
-		onSnapshots,
-		v.space.Findings(v.reclaimer.ReclaimableBytes()),
+		v.snapshots.Findings(s.Space, v.space.Full(deadBytes)),
+		v.space.Findings(deadBytes, s.Snapshots.Count > 0),
 		countFindings(damaged),
 		waitFindings(view),
 	)

@@ -5,9 +5,9 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"sync/atomic"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/pool"
 	"github.com/msrfs/msrfs/internal/pool/discover"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/seal"
@@ -29,12 +29,6 @@ type LockedError struct{ Status report.Status }
 
 func (e *LockedError) Error() string { return seal.ErrNoKey.Error() }
 func (e *LockedError) Unwrap() error { return seal.ErrNoKey }
-
-// keys is a volume's master key, or nil, and its keyring, which changes under the roster's lock.
-type keys struct {
-	master *seal.Key
-	ring   atomic.Pointer[seal.Keyring]
-}
 
 // unlock reads the labels alone, and sets the traits that the volume goes on with.
 func (v *Volume) unlock(found *discover.Found) (err error) {
@@ -60,8 +54,7 @@ func (v *Volume) unlock(found *discover.Found) (err error) {
 		return fmt.Errorf("%w. Nothing was changed", err)
 	}
 	master.Witness = u.Witness
-	v.keys.master, v.traits.Keys = master, ring.Encode(master)
-	v.keys.ring.Store(&ring)
+	v.key, v.traits.Keys = master, ring.Encode(master)
 	return nil
 }
 
@@ -86,19 +79,20 @@ var errNotEncrypted = errors.New("the volume is not encrypted, and has no keys; 
 
 // Keys lists those that open the volume.
 func (v *Volume) Keys() (keys []report.Key, err error) {
-	if v.keys.master == nil {
+	if v.key == nil {
 		return nil, errNotEncrypted
 	}
-	for _, slot := range v.keys.ring.Load().Slots {
+	ring, err := v.key.Keyring(v.pool.Traits().Keys)
+	for _, slot := range ring.Slots {
 		keys = append(keys, report.Key{ID: slot.ID(), Created: slot.Created})
 	}
-	return keys, nil
+	return keys, err
 }
 
 // AddKey lets one more secret open the volume, and returns the id that it has.
 func (v *Volume) AddKey(secret seal.Secret) (id string, err error) {
 	err = v.changeKeys(func(ring seal.Keyring) (seal.Keyring, error) {
-		ring, err := ring.With(v.keys.master, secret, cmp.Or(v.options.Unlocking.Cost, seal.DefaultCost))
+		ring, err := ring.With(v.key, secret, cmp.Or(v.options.Unlocking.Cost, seal.DefaultCost))
 		id = ring.Slots[len(ring.Slots)-1].ID()
 		return ring, err
 	})
@@ -111,14 +105,20 @@ func (v *Volume) RemoveKey(id string) error {
 }
 
 func (v *Volume) changeKeys(change func(seal.Keyring) (seal.Keyring, error)) error {
-	if v.keys.master == nil {
+	if v.key == nil {
 		return errNotEncrypted
 	}
+	// Any two changes then share a disk, so the later knows of the earlier.
+	if view := v.pool.View(); 2*view.Count(pool.Member.Online) <= len(view.Members) {
+		return errors.New("keys can be changed only while more than half of the disks are online, since the others could be given other keys meanwhile; bring some back, or replace them")
+	}
 	return v.pool.Amend(func(t *disk.Traits) error {
-		ring, err := change(*v.keys.ring.Load())
+		ring, err := v.key.Keyring(t.Keys)
 		if err == nil {
-			t.Keys = ring.Encode(v.keys.master)
-			v.keys.ring.Store(&ring)
+			ring, err = change(ring)
+		}
+		if err == nil {
+			t.Keys = ring.Encode(v.key)
 		}
 		return err
 	})

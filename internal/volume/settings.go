@@ -64,7 +64,10 @@ func (v *Volume) Set(changes []report.Setting) error {
 	}
 	// This is Frees so that a full volume can be told to keep fewer snapshots.
 	if err := v.admit.Update(space.Frees, func(tx *metadata.Tx) error {
-		values.Store((*engine.Tx)(tx), before)
+		if values.Store((*engine.Tx)(tx), before); before.Compression == 0 && values.Compression > 0 {
+			// That calls off a rewrite without compression.
+			ledger.Recoding{}.Put((*engine.Tx)(tx))
+		}
 		return nil
 	}); err != nil {
 		return err
@@ -82,15 +85,19 @@ func (v *Volume) Set(changes []report.Setting) error {
 	return v.planned(errors.Join(err, v.Sync()))
 }
 
-// Recompress has all data written again that does not have the present level of compression.
-func (v *Volume) Recompress() error {
-	level := int(v.Settings().Compression)
+// FitsRecompress refuses a Recompress for which there is no room.
+func (v *Volume) FitsRecompress() error {
 	var room report.Space
-	if v.reclaimer.Describe(&room); level == 0 && room.ContentBytes-room.StoredBytes > v.Space().FreeBytes {
-		short := room.ContentBytes - room.StoredBytes - v.Space().FreeBytes
+	v.reclaimer.Describe(&room)
+	if short := room.ContentBytes - room.StoredBytes - v.Space().FreeBytes; short > 0 && v.Settings().Compression == 0 {
 		return fmt.Errorf("without compression the disks lack the space for %s of the data; delete some files, or add a disk", humanize.IBytes(uint64(short)))
 	}
-	return v.planned(errors.Join(v.recode(level), v.log.Flush()))
+	return nil
+}
+
+// Recompress has all data written again that does not have the present level of compression.
+func (v *Volume) Recompress() error {
+	return v.planned(errors.Join(v.recode(int(v.Settings().Compression)), v.log.Flush()))
 }
 
 func (v *Volume) recode(level int) error {

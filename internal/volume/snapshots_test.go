@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
 	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/stream"
@@ -77,6 +79,38 @@ func TestTheScheduleTakesSnapshotsOnlyOfChangesAndThinsOnlyItsOwn(t *testing.T) 
 	}
 	if !slices.Equal(r.snapshots(), all) || r.world.Mutations() != before {
 		t.Errorf("an idle volume has %q, after %d writes to its disks", r.snapshots(), r.world.Mutations()-before)
+	}
+}
+
+func TestTheScheduleDoesNotCountOnASnapshotThatReplicateWillDelete(t *testing.T) {
+	r := newRig(t, 3, 2, 1, 64<<20)
+	r.append("f", 10)
+	r.replicateTo(newRig(t, 2, 1, 1, 64<<20))
+	r.check(r.Set([]report.Setting{{Name: "snapshots", Value: "hourly:2"}}))
+	if all := r.snapshots(); len(all) != 2 {
+		t.Errorf("the snapshots are %q", all)
+	}
+}
+
+func TestBytesWhoseRecordIsLostAreNotSentOrRestoredAsAHole(t *testing.T) {
+	r := newRig(t, 3, 2, 1, 64<<20)
+	for range 3 {
+		r.append("f", 10)
+		r.append("between", 10)
+	}
+	r.check(r.engine().Update(func(tx *engine.Tx) error {
+		var first []byte
+		err := tx.Scan([]byte{fields.Extent}, nil, func(key, _ []byte) (bool, error) { first = bytes.Clone(key); return false, nil })
+		tx.Delete(first)
+		return err
+	}))
+	r.snapshot("s")
+	if err := r.Snapshots().Send(r.Context(), io.Discard, "", "s", func(_, _ int64) {}); !errors.Is(err, syscall.EIO) || !strings.Contains(err.Error(), "s/f") {
+		t.Errorf("sending gave %v", err)
+	}
+	r.remove("f")
+	if _, err := r.Snapshots().Rollback("s"); !errors.Is(err, syscall.EIO) || len(r.snapshots()) != 1 {
+		t.Errorf("a rollback gave %v, and left the snapshots %q", err, r.snapshots())
 	}
 }
 

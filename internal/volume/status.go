@@ -47,10 +47,9 @@ func (v *Volume) Status() report.Status {
 	damaged := v.damagedFiles(view, r.suspects)
 	s.DamagedFiles, s.DamagedCount, s.Counting = damaged.Paths, damaged.Count, damaged.Counting
 	v.reclaimer.Describe(&s.Space)
-	s.Compression, s.Encrypted = v.Settings().Compression.String(), v.keys.master != nil
-	var cautions []report.Finding
-	s.Snapshots, cautions = v.snapshots.Status(s.Space)
-	s.Findings, s.Problems = v.findings(view, r, damaged, progress, cautions), []string{}
+	s.Compression, s.Encrypted = v.Settings().Compression.String(), v.key != nil
+	s.Snapshots = v.snapshots.Count()
+	s.Findings, s.Problems = v.findings(view, r, damaged, progress, &s), []string{}
 	gravest := report.Caution
 	for _, f := range s.Findings {
 		s.Problems, gravest = append(s.Problems, f.Message), min(gravest, f.Gravity)

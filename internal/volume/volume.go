@@ -27,6 +27,7 @@ import (
 	"github.com/msrfs/msrfs/internal/reclaim"
 	"github.com/msrfs/msrfs/internal/repair"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/seal"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/snapshot"
@@ -94,7 +95,7 @@ type Volume struct {
 	scheduler *work.Scheduler
 	damage    *damage.Lister
 	parting   parting
-	keys      keys
+	key       *seal.Key // nil unless the volume is encrypted
 	// traits are those that the labels were found to have.
 	traits    disk.Traits
 	settings  current
@@ -163,7 +164,7 @@ func parseGoal(minimize string) (*codec.Goal, error) {
 
 func (v *Volume) openStore(found *discover.Found) (err error) {
 	o := metadata.Options{
-		Volume: v.id, Key: v.keys.master, Disks: found.Disks(), ReadOnly: v.options.ReadOnly, Manual: v.options.Manual,
+		Volume: v.id, Key: v.key, Disks: found.Disks(), ReadOnly: v.options.ReadOnly, Manual: v.options.Manual,
 		JournalBytes: v.options.JournalBytes, Salvage: v.options.Salvage, Notify: v.options.Notify,
 	}
 	if v.options.StateDir != nil {
@@ -178,7 +179,7 @@ func (v *Volume) assemble(ctx context.Context, found *discover.Found, goal *code
 	if v.pool, err = pool.New(found, v.store); err != nil {
 		return err
 	}
-	v.pool.SetTraits(v.traits)
+	v.pool.SetTraits(v.traits, v.key.Supersedes)
 	v.array = segment.NewArray(v.id, v.pool.Disk, v.suspects.Add)
 	v.array.UseFallbacks(segment.Fallbacks{AtHand: v.pool.Fallbacks, Borrow: v.pool.Borrow, Await: v.pool.Await})
 	if err := v.assembleLog(); err != nil {
@@ -218,14 +219,14 @@ func (v *Volume) assembleLog() (err error) {
 	if v.catalog, err = catalog.Open(v.store, v.array); err != nil {
 		return err
 	}
-	v.catalog.UseKey(v.keys.master)
+	v.catalog.UseKey(v.key)
 	v.space = space.New(v.store, v.pool, v.catalog, space.Options{ReadOnly: v.options.ReadOnly, ShardBytes: v.options.ShardBytes})
 	if v.commit, err = commit.New(v.store, v.pool, v.space, v.array, v.catalog); err != nil {
 		return err
 	}
 	v.admit = admit.New(v.store, v.pool, v.space, v.commit)
 	v.log = stripelog.New(stripelog.Parts{
-		Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit, Key: v.keys.master, SubChunkBytes: v.options.SubChunkBytes,
+		Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit, Key: v.key, SubChunkBytes: v.options.SubChunkBytes,
 	})
 	v.audit, err = audit.New(audit.Parts{
 		Store: v.store, Pool: v.pool, Array: v.array, Catalog: v.catalog, Space: v.space, Commit: v.commit, Admit: v.admit,

@@ -53,3 +53,31 @@ func TestTheRoomOfIncompressibleFilesComesBackFromAmongCompressibleOnes(t *testi
 	rig.WriteFile(t, v.Path("fills"), 1, empty-8*rig.MiB)
 	sh(t, v.Mnt, "head -c 5M /dev/zero | cmp - zeros31")
 }
+
+func TestARewriteWithoutCompressionNeverTakesTheLastOfTheRoom(t *testing.T) {
+	t.Parallel()
+	v := rig.On(t, rig.Tmpfs(t, 64*rig.MiB), rig.Tmpfs(t, 64*rig.MiB), rig.Tmpfs(t, 64*rig.MiB))
+	v.Format("--compress", "zstd")
+	v.Mount()
+	sh(t, v.Mnt, "for i in $(seq 50); do head -c 2M /dev/zero > zeros$i; done; msrfs set . compression=off")
+	v.Expect(1, "reshape", "--recompress", "--data", "9", v.Mnt)
+	contains(t, v.Must("reshape", "--recompress", "--dry-run", v.Mnt), "Would rewrite")
+	if v.Wait(); v.Status().Space.StoredBytes > rig.MiB {
+		t.Fatalf("a refused reshape has rewritten the data: %+v", v.Status().Space)
+	}
+	// The rewrite has hardly begun when a disk leaves, and the volume fills while it waits.
+	v.Must("reshape", "--recompress", "--background", v.Mnt)
+	v.Must("offline", v.Mnt, v.Disks[2])
+	sh(t, v.Mnt, "for i in $(seq 500); do head -c 256K /dev/urandom > random$i || break; done 2>/dev/null")
+	v.Must("online", v.Mnt, v.Disks[2])
+	sh(t, v.Mnt, "rm -f random*[02468]")
+	if r := v.Run("wait", v.Mnt); r.Code != 0 {
+		contains(t, r.Stdout+r.Stderr, "compression=zstd")
+	}
+	if _, free := rig.Space(t, v.Mnt); free < 4*rig.MiB {
+		t.Errorf("deleting has left only %d bytes free", free)
+	}
+	v.Must("set", v.Mnt, "compression=zstd")
+	v.Wait()
+	sh(t, v.Mnt, "head -c 2M /dev/zero | cmp - zeros31")
+}

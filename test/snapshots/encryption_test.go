@@ -153,7 +153,7 @@ func TestForgedBlocksAreHealedAndBlamedOnTheirOwnDisk(t *testing.T) {
 		name, parity, compress string
 		disks                  int
 		read                   bool
-	}{{"read", "1", "off", 3, true}, {"scrub with no vote", "1", "off", 3, false}, {"compressed", "2", "zstd", 4, true}} {
+	}{{"read", "1", "off", 3, true}, {"one parity", "1", "off", 3, false}, {"three parities", "3", "off", 6, false}, {"compressed", "2", "zstd", 4, true}} {
 		t.Run(c.name, func(t *testing.T) {
 			t.Parallel()
 			v := encrypted(t, c.disks, "--parity", c.parity, "--compress", c.compress)
@@ -175,6 +175,86 @@ func TestForgedBlocksAreHealedAndBlamedOnTheirOwnDisk(t *testing.T) {
 			same(t, "the shards", sound, sh(t, v.Dir, "cksum d?/shards/*"))
 			same(t, "the tree", before, describe(t, v.Mnt))
 		})
+	}
+}
+
+// forgedVolume is unmounted, and has one file. Its first disk is forged.
+func forgedVolume(t *testing.T, disks int) (v *rig.Volume, files rig.Files, soundShards string) {
+	t.Helper()
+	v = encrypted(t, disks)
+	files = rig.Files{"film": rig.WriteFile(t, v.Path("film"), 1, 6*rig.MiB)}
+	v.Wait()
+	v.Unmount()
+	soundShards = sh(t, v.Dir, "cksum d?/shards/*")
+	forge(t, v.Disks[0], 37)
+	return v, files, soundShards
+}
+
+func rebuild(t *testing.T, v *rig.Volume, disk string) {
+	t.Helper()
+	rig.Check(t, errors.Join(os.RemoveAll(disk), os.Mkdir(disk, 0o755)))
+	v.Mount()
+	v.Wait()
+}
+
+func TestAChunkThatWasRebuiltFromAForgedOneOutvotesNone(t *testing.T) {
+	t.Parallel()
+	v, files, sound := forgedVolume(t, 5)
+	rebuild(t, v, v.Disks[1])
+	v.Must("scrub", v.Mnt)
+	same(t, "the shards", sound, sh(t, v.Dir, "cksum d?/shards/*"))
+	files.Verify(t, v.Mnt)
+}
+
+func TestAForgeryThatAllChunksAgreeOnIsReportedAsDamage(t *testing.T) {
+	t.Parallel()
+	v, _, _ := forgedVolume(t, 3)
+	rebuild(t, v, v.Disks[1])
+	contains(t, v.Expect(4, "scrub", v.Mnt).String()+v.Must("status", v.Mnt), "damaged: film")
+	sh(t, v.Mnt, "rm film")
+	v.Wait()
+}
+
+func TestOnlyTheForgedDiskIsBlamedWhileAnotherIsAway(t *testing.T) {
+	t.Parallel()
+	for _, away := range []int{2, 3, 4} {
+		v, files, _ := forgedVolume(t, 6)
+		rig.Check(t, os.RemoveAll(v.Disks[away]))
+		v.Mount()
+		files.Verify(t, v.Mnt)
+		v.Expect(3, "wait", v.Mnt)
+		for _, d := range v.Status().Disks {
+			if d.ChecksumErrors > 0 && d.Path != v.Disks[0] {
+				t.Errorf("%s has %d errors", d.Path, d.ChecksumErrors)
+			}
+		}
+		v.Unmount()
+	}
+}
+
+func TestAChangeOfKeysOutlastsAMountThatDidNotSeeIt(t *testing.T) {
+	t.Parallel()
+	v := encrypted(t, 5, "--data", "2", "--parity", "3")
+	other, third := filepath.Join(v.Dir, "other"), filepath.Join(v.Dir, "third")
+	sh(t, v.Dir, "echo passphrase-three > third; cp third "+v.Mnt)
+	contains(t, v.Expect(1, "key", "add", "--new-key-file", v.Path("third"), v.Mnt).Stderr, "lies in the volume")
+	doomed := strings.TrimSpace(v.Must("key", "add", "--new-key-file", other, v.Mnt))
+	v.Unmount()
+	sh(t, v.Dir, "for i in 4 5; do mv d$i x$i; done")
+	v.Mount()
+	v.Must("key", "add", "--new-key-file", third, v.Mnt)
+	v.Must("key", "remove", v.Mnt, doomed)
+	v.Unmount()
+	sh(t, v.Dir, "for i in 4 5; do mv x$i d$i; done; for i in 1 2 3; do mv d$i x$i; done")
+	v.Mount()
+	contains(t, v.Expect(1, "key", "remove", v.Mnt, doomed).Stderr, "more than half")
+	sh(t, v.Dir, "for i in 1 2 3; do mv x$i d$i; done")
+	v.Wait()
+	v.Wait()
+	v.Unmount()
+	for _, disks := range [][]string{v.Disks[:3], v.Disks[3:]} {
+		v.Must(append([]string{"status", "--key-file", third}, disks...)...)
+		v.Expect(1, append([]string{"status", "--key-file", other}, disks...)...)
 	}
 }
 

@@ -52,6 +52,7 @@ func (j *Judge) Observe(expected members.Member, s *sight.Sighting, why rules.Oc
 		f.Trouble = sight.CauseOf(s.Err)
 	}
 	if f.Content == rules.FormerDisk {
+		j.roster.Learn(s.Label)
 		f.Current = j.roster.IsCurrent(s.Label) && !s.Disk.Outdated()
 		if owner, member := j.table.View().Member(s.Label.Disk); member && owner.ID == expected.ID {
 			f.Content = rules.OwnDisk

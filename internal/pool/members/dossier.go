@@ -54,12 +54,14 @@ type Departure struct {
 	Hardware report.Hardware
 }
 
-// HardwareAt returns the drive of the member that has a path, or that has just left it.
+// HardwareAt returns the drive of the member that has a path, or that has just left it. It names
+// none if drives have changed places and two members have the path, lest the wrong one be pulled.
 func (v *View) HardwareAt(path string) report.Hardware {
 	// While a disk is replaced in place, the path stands for its successor.
 	there := v.Those(func(m Member) bool { return m.Path == path && !v.Superseded(m) })
 	switch {
-	case len(there) > 0:
+	case len(there) > 1:
+	case len(there) == 1:
 		return there[0].Dossier().Hardware
 	case v.Departed.Path == path:
 		return v.Departed.Hardware

@@ -23,7 +23,7 @@ func (r *Roster) HealLabel(d *disk.Disk) error {
 func (r *Roster) IsCurrent(l disk.Label) bool {
 	ours := r.label.Load()
 	if l.Generation == ours.Generation && slices.Equal(l.Peers, ours.Peers) {
-		return l.Traits == ours.Traits
+		return l.Traits == r.Traits()
 	}
 	for old := r.outranked.Load(); l.Generation >= max(ours.Generation, old+1) && !r.outranked.CompareAndSwap(old, l.Generation); {
 		old = r.outranked.Load()
@@ -47,6 +47,6 @@ func LabelFor(volume disk.VolumeID, roster metadata.Roster) *disk.Label {
 // WriteLabel gives a disk the label of the last durable roster.
 func (r *Roster) WriteLabel(d *disk.Disk) error {
 	l := *r.label.Load()
-	l.Disk = d.ID()
+	l.Disk, l.Traits = d.ID(), r.Traits()
 	return d.WriteLabel(l)
 }

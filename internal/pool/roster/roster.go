@@ -26,9 +26,10 @@ type Roster struct {
 	store  *metadata.Store
 	volume disk.VolumeID
 	notify report.Notify
-	// label is what every disk should carry, but for its own id. It follows only
+	// label is what every disk should carry, but for its own id and the traits. It follows only
 	// rosters that are durable.
-	label atomic.Pointer[disk.Label]
+	label  atomic.Pointer[disk.Label]
+	traits traits
 	// outranked is the highest generation of a label that rivals the roster's.
 	outranked atomic.Uint64
 
@@ -114,9 +115,7 @@ func (r *Roster) SaveLocked() error {
 		return fmt.Errorf("the change to the disks is in force, but is not yet durable: %w", err)
 	}
 	if r.label.Load().Generation != now.Generation {
-		l := LabelFor(r.volume, now)
-		l.Traits = r.Traits()
-		r.label.Store(l)
+		r.label.Store(LabelFor(r.volume, now))
 		// A disk that fails here is faulted, or is relabelled at the next look.
 		parallel.Each(v.Those(members.Member.Online), func(m members.Member) { _ = r.WriteLabel(m.Disk) })
 	}
