@@ -193,6 +193,11 @@ func anyRecord(tx *engine.Tx, from, to []byte) (found bool) {
 	return found
 }
 
+// hasRuns asks the counter first, since a scan steps over every run that was lately joined to
+// the next. A wrong yes costs only time.
 func hasRuns(tx *engine.Tx, region segment.ID) bool {
+	if u, _ := UsageOf(tx, region); u.Counted > 0 {
+		return true
+	}
 	return anyRecord(tx, prefix(fields.Run, region), runKey(region, -1))
 }

@@ -62,7 +62,7 @@ func keeperOf(tx *engine.Tx, key []byte) Number {
 }
 
 func save(tx *engine.Tx, key []byte, n Number) {
-	if _, _, saved := firstOld(tx, key, n); saved {
+	if isSaved(tx, key, n) {
 		return
 	}
 	value, existed, _ := tx.Get(key) // a failure spoils the transaction
@@ -78,6 +78,15 @@ func save(tx *engine.Tx, key []byte, n Number) {
 		change.Add(ref)
 		_ = change.Apply()
 	}
+}
+
+// isSaved reports whether a key has an old value at or after a snapshot.
+func isSaved(tx *engine.Tx, key []byte, n Number) bool {
+	if latest, _ := latestOf(tx); n == latest.lastGiven { // a failure spoils the transaction
+		return tx.Has(oldKey(key, n))
+	}
+	_, _, saved := firstOld(tx, key, n)
+	return saved
 }
 
 // firstOld returns a key's first old value at or after a snapshot. A failure spoils the transaction.

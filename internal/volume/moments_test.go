@@ -12,7 +12,6 @@ import (
 	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/seal"
-	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/tree"
 )
@@ -110,7 +109,8 @@ func TestAFramedSegmentThatHasLostOnlyPaddingIsWrittenAgain(t *testing.T) {
 	r.append("file", 100)
 	r.waitFor(report.Healthy)
 	in, paths := r.onlySegment()
-	parity := int(in.ParitySlots(segment.Stripe{})[0])
+	// The first stripe's data starts in the slot that the segment's id gives.
+	parity := (int(in.ID) + in.Code.K) % in.Code.N
 	r.check(r.Close())
 	// The second chunk of data is all padding.
 	r.world.Wipe(paths[(parity+2)%3])
