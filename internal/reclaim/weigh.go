@@ -46,7 +46,11 @@ func (w *weights) liveBytes(in *segment.Info, contentBytes int64) (n int64, clos
 	w.mu.Unlock()
 	contentBytes = min(contentBytes, last.contentBytes)
 	n = max(1, int64(float64(last.storedBytes)*float64(contentBytes)/float64(max(1, last.contentBytes))))
-	return n, in.Level() == 0 || last.contentBytes-contentBytes <= in.Length/weightPrecision
+	if in.Level() == 0 {
+		// The segment's content may count a tail that it no longer has.
+		return max(n, min(contentBytes, in.Length)), true
+	}
+	return n, last.contentBytes-contentBytes <= in.Length/weightPrecision
 }
 
 func (w *weights) put(id segment.ID, found weight) {
