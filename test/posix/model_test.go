@@ -17,64 +17,134 @@ import (
 	"github.com/msrfs/msrfs/test/rig"
 )
 
-// TestRandomOperationsMatchAPlainDirectory applies the same calls to both, and
-// compares every result and, between upheavals, the whole trees.
+// model is a plain directory, the volume that must match it, and that volume's replica.
+type model struct {
+	*testing.T
+	random          *rand.Rand
+	plain, mounted  *side
+	source, replica *subject
+	writeback       bool
+	// lost are the source's disks that are away.
+	lost []int
+	// moments counts the copies that were made of the plain directory.
+	moments int
+	// outdated counts the open files whose content a rollback has changed or removed.
+	outdated int
+}
+
+// TestRandomOperationsMatchAPlainDirectory applies the same calls to both, and compares every
+// result and, between upheavals, the whole trees and every snapshot.
 func TestRandomOperationsMatchAPlainDirectory(t *testing.T) {
-	inBothModes(t, func(t *testing.T, v *rig.Volume) {
-		random := rand.New(rand.NewPCG(rig.Seed(t), 0))
-		// The scratch directory's own filesystem might lack a feature.
-		plain, mounted := &side{root: rig.Loop(t, "ext4", 512*rig.MiB).Dir + "/top"}, &side{root: v.Path("top")}
-		rig.Check(t, errors.Join(os.Mkdir(plain.root, 0o755), os.Mkdir(mounted.root, 0o755)))
-		t.Cleanup(func() { _, _ = plain.closeAll(), mounted.closeAll() })
-		lose := func(disks ...int) {
-			for _, d := range disks {
-				rig.Check(t, os.RemoveAll(v.Disks[d]))
+	seed := rig.Seed(t)
+	for i, mode := range []string{"writeback", "writethrough"} {
+		t.Run(mode, func(t *testing.T) {
+			m := &model{T: t, random: rand.New(rand.NewPCG(seed, 0)), writeback: mode == "writeback"}
+			// The volumes swap roles, so the four of them give each set of features a turn.
+			drawn := features(seed%4) ^ features(i)
+			m.source, m.replica = newSubject(t, mode, drawn), newSubject(t, mode, drawn^compressed^encrypted)
+			// The scratch directory's own filesystem might lack a feature.
+			m.plain, m.mounted = &side{root: rig.Loop(t, "ext4", 1024*rig.MiB).Dir + "/top"}, &side{root: m.source.Path("top")}
+			rig.Check(t, errors.Join(os.Mkdir(m.plain.root, 0o755), os.Mkdir(m.mounted.root, 0o755)))
+			upheavals := []func(){m.remount, m.compact, m.loseDisks, m.swapAfterRebuilding, m.rekeyAndKill, m.recompress}
+			for round := range rig.Size(1, 7) * len(upheavals) {
+				m.round(round)
+				upheavals[round%len(upheavals)]()
+				m.wantSame(fmt.Sprint("after round ", round), m.mounted.root, describeTree(t, m.plain.root))
+				m.wantSnapshots(m.source)
+			}
+			t.Logf("rollbacks changed %d open files", m.outdated)
+			want(t, "some rollback changed an open file", m.outdated > 0, true)
+			m.wantSnapshots(m.replica)
+			m.source.empty(t)
+			m.replica.empty(t)
+		})
+	}
+}
+
+// round has files stay open over the commands that come between its operations.
+func (m *model) round(round int) {
+	defer func() { _, _ = m.plain.closeAll(), m.mounted.closeAll() }()
+	replications := []func(){m.replicate, m.replicateAfterACut, m.replicateByForce}
+	commands := []func(){m.rollBack, replications[round%len(replications)], pickOf(m.random, m.takeSnapshot, m.deleteSnapshot, m.rollBack)}
+	m.random.Shuffle(len(commands), func(i, j int) { commands[i], commands[j] = commands[j], commands[i] })
+	for _, command := range append([]func(){m.takeSnapshot}, commands...) {
+		for step := range rig.Size(150, 1200) {
+			op, plain, mounted := randomOperation(m.random), m.plain, m.mounted
+			if shots := m.source.shots; len(shots) > 0 && (op.kind == "stat" || op.kind == "list") && step%2 == 0 {
+				s := pickOf(m.random, shots...)
+				plain, mounted = &side{root: s.dir}, &side{root: m.source.top(s)}
+			}
+			if expected, got := op.on(plain), op.on(mounted); got != expected {
+				m.Fatalf("round %d, step %d: %v in %s gives %s, want %s", round, step, op, mounted.root, got, expected)
 			}
 		}
-		var lost []int
-		upheavals := []func(){
-			func() { v.Remount() },
-			func() {
-				// Most of a segment dies, which leaves the live rest to be compacted.
-				rig.WriteFile(t, v.Path("ballast"), 1, rig.Size[int64](24, 400)*rig.MiB)
-				rig.Check(t, os.Remove(v.Path("ballast")))
-				v.Remount()
-				v.Wait()
-			},
-			func() {
-				lost = random.Perm(len(v.Disks))[:3]
-				v.Unmount()
-				lose(lost...)
-				v.Mount()
-			},
-			func() {
-				for _, d := range lost {
-					rig.Check(t, os.Mkdir(v.Disks[d], 0o700))
-				}
-				v.Wait()
-			},
-			func() {
-				rig.Check(t, rig.Sync(v.Mnt))
-				v.Kill()
-				rig.Check(t, os.RemoveAll(v.State))
-				v.Mount()
-			},
-		}
-		for round := range rig.Size(1, 8) * len(upheavals) {
-			for step := range rig.Size(700, 5000) {
-				op := randomOperation(random)
-				if expected, got := op.on(plain), op.on(mounted); got != expected {
-					t.Fatalf("round %d, step %d: %v gives %s, want %s", round, step, op, got, expected)
-				}
-			}
-			rig.Check(t, errors.Join(plain.closeAll(), mounted.closeAll()))
-			upheavals[round%len(upheavals)]()
-			expected, got := describeTree(t, plain.root), describeTree(t, mounted.root)
-			for _, name := range slices.Concat(slices.Sorted(maps.Keys(expected)), slices.Sorted(maps.Keys(got))) {
-				want(t, fmt.Sprintf("%s after round %d", name, round), got[name], expected[name])
-			}
-		}
-	})
+		command()
+		m.thin(m.source)
+	}
+	rig.Check(m, errors.Join(m.plain.closeAll(), m.mounted.closeAll()))
+}
+
+func pickOf[T any](r *rand.Rand, from ...T) T { return from[r.IntN(len(from))] }
+
+func (m *model) remount() { m.source.Remount() }
+
+// compact has most of a segment die, which leaves the live rest to be moved.
+func (m *model) compact() {
+	v := m.source
+	rig.WriteFile(m, v.Path("ballast"), 1, rig.Size[int64](24, 400)*rig.MiB)
+	rig.Check(m, os.Remove(v.Path("ballast")))
+	v.Remount()
+	v.Wait()
+}
+
+func (m *model) loseDisks() {
+	v := m.source
+	m.lost = m.random.Perm(len(v.Disks))[:3]
+	v.Unmount()
+	for _, d := range m.lost {
+		rig.Check(m, os.RemoveAll(v.Disks[d]))
+	}
+	v.Mount()
+}
+
+// swapAfterRebuilding has the replica take the operations, and send its changes back.
+func (m *model) swapAfterRebuilding() {
+	for _, d := range m.lost {
+		rig.Check(m, os.Mkdir(m.source.Disks[d], 0o700))
+	}
+	m.source.Wait()
+	m.replicate()
+	m.source, m.replica = m.replica, m.source
+	m.mounted.root = m.source.Path("top")
+}
+
+func (m *model) rekeyAndKill() {
+	v := m.source
+	v.changeKey(m.T)
+	rig.Check(m, rig.Sync(v.Mnt))
+	v.Kill()
+	rig.Check(m, os.RemoveAll(v.State))
+	v.Mount()
+}
+
+// recompress kills the daemon while it writes the data again with another setting.
+func (m *model) recompress() {
+	if v := m.source; v.features&compressed != 0 {
+		v.Must("set", v.Mnt, "compression="+pickOf(m.random, "off", "zstd:1"))
+		v.Must("reshape", "--recompress", "--background", v.Mnt)
+		v.Kill()
+		v.Mount()
+		v.Wait()
+		v.Must("set", v.Mnt, "compression=zstd")
+	}
+}
+
+func (m *model) wantSame(when, root string, expected map[string]string) {
+	m.Helper()
+	got := describeTree(m.T, root)
+	for _, name := range slices.Concat(slices.Sorted(maps.Keys(expected)), slices.Sorted(maps.Keys(got))) {
+		want(m.T, root+name+" "+when, got[name], expected[name])
+	}
 }
 
 func describeTree(t *testing.T, root string) map[string]string {

@@ -56,10 +56,14 @@ var kinds = strings.Fields(`open open open open write write write write write re
 	truncate fallocate copy mapping mkdir mkdir rmdir unlink rename rename link symlink
 	chmod chown utimes setxattr removexattr stat stat list`)
 
+// Every path is one of the letters of bases, in one of dirs.
+const bases = "abcfde"
+
+var dirs = []string{"", "", "/d", "/e", "/d/d", "/d/e"}
+
 func randomOperation(r *rand.Rand) operation {
 	path := func() string {
-		dirs := []string{"", "", "/d", "/e", "/d/d", "/d/e"}
-		return dirs[r.IntN(len(dirs))] + "/" + string("abcfde"[r.IntN(6)])
+		return dirs[r.IntN(len(dirs))] + "/" + string(bases[r.IntN(len(bases))])
 	}
 	scattered := func(bits int) int64 { return r.Int64N(1 << r.IntN(bits+1)) }
 	slots := len(side{}.files)
@@ -74,6 +78,15 @@ func randomOperation(r *rand.Rand) operation {
 }
 
 func pick[T int | uint | uint32 | string](choice int, from ...T) T { return from[choice%len(from)] }
+
+// data compresses wholly, in part or not at all.
+func (op operation) data() []byte {
+	p := rig.Bytes(uint64(op.choice), op.length)
+	for i := range pick(op.choice, 0, len(p)/2, len(p)) {
+		p[i] &= 3
+	}
+	return p
+}
 
 // on applies the operation, and returns its outcome as text.
 func (op operation) on(s *side) string {
@@ -100,7 +113,7 @@ func (op operation) onFile(s *side) (result string, err error) {
 			s.files[op.slot] = f
 		}
 	case "write":
-		n, err = unix.Pwrite(fd, rig.Bytes(uint64(op.choice), op.length), op.offset)
+		n, err = unix.Pwrite(fd, op.data(), op.offset)
 	case "read":
 		data := make([]byte, op.length)
 		n, err = unix.Pread(fd, data, op.offset)
@@ -148,7 +161,7 @@ func (op operation) storeThroughMapping(fd int) error {
 	if err != nil {
 		return err
 	}
-	copy(mapped[op.offset:], rig.Bytes(uint64(op.choice), op.length))
+	copy(mapped[op.offset:], op.data())
 	return errors.Join(unix.Munmap(mapped), touch(fd))
 }
 
