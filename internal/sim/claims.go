@@ -22,7 +22,7 @@ func online(status report.Status) (paths []string) {
 
 // learnAtlas returns the places of the files, as the journal on some disks has them.
 func (s *story) learnAtlas(paths []string) *evidence.Atlas {
-	atlas := evidence.NewAtlas(s.world, s.id, s.model.now().inodes(false))
+	atlas := evidence.NewAtlas(s.world, s.id, s.options.Unlocking.Secret, s.model.now().everyFile())
 	s.must("reading the records", atlas.Learn(paths))
 	return atlas
 }

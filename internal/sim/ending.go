@@ -3,10 +3,8 @@ package sim
 import (
 	"errors"
 	"slices"
-	"strings"
 	"syscall"
 
-	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/tree"
 )
@@ -14,6 +12,8 @@ import (
 // end stops the crashes and demands full health. It then goes past the budget,
 // where reads may fail but must never lie, and at last removes everything.
 func (s *story) end() {
+	s.calmDown()
+	s.abandonRewrite()
 	s.heal()
 	s.scrub()
 	s.compareShards()
@@ -25,10 +25,15 @@ func (s *story) end() {
 	s.must("unmounting", s.volume.Close())
 }
 
+func (s *story) calmDown() {
+	s.scene, s.ending = scene{}, true
+	s.attempt(s.disarm)
+}
+
 func (s *story) readEverything() (unreadable []tree.Ino) {
 	now := s.model.now()
-	for _, ino := range now.inodes(false) {
-		if err := s.read(ino, 0, len(now.files[ino].content)); err != nil {
+	for _, ino := range now.everyFile() {
+		if err := s.read(ino, 0, len(now.content(ino))); err != nil {
 			s.expect(errors.Is(err, syscall.EIO), "promise 3: reading inode %d failed with %v", ino, err)
 			unreadable = append(unreadable, ino)
 		}
@@ -96,7 +101,9 @@ func (s *story) destroyOneColumn() {
 	content := s.randomBytes(3 * status.Code.K * min(status.Code.Alpha*int(s.options.SubChunkBytes), int(s.options.ShardBytes)))
 	s.writeAt(ino, 0, content)
 	s.wait()
-	shard, off := s.findColumn(string(content), status.Code.K)
+	held := s.oneIn(2) && s.takeSnapshotNamed("holder")
+	shard, off, striped := s.learnAtlas(s.disks.members).Find(ino, int64(len(content)/2))
+	s.expect(striped, "the middle of a file of three stripes is in none")
 	s.trace.add("HURT every disk: flip %s at %d", shard, off)
 	for _, path := range s.disks.members {
 		s.disks.scarred[path] = true
@@ -107,47 +114,30 @@ func (s *story) destroyOneColumn() {
 	s.expect(status.State == report.Damaged && slices.Equal(status.DamagedFiles, []string{victim.base}),
 		"promise 5: only the victim is damaged, but the status is %v", shown(status))
 	// A cache may still hold the lost bytes, so even the victim need not fail.
-	others := slices.DeleteFunc(s.readEverything(), func(i tree.Ino) bool { return i == ino })
+	others := slices.DeleteFunc(s.readEverything(), func(i tree.Ino) bool { return tree.Live(i) == ino })
 	s.expect(len(others) == 0, "promise 5: damage to inode %d also cost %v", ino, others)
 	s.unlink(victim, false)
-	status = s.wait()
+	if status = s.wait(); held {
+		s.expect(slices.Equal(status.DamagedFiles, []string{tree.SnapshotPath("holder") + "/" + victim.base}),
+			"promise 5: a snapshot still has the victim, but the status is %v", shown(status))
+		s.deleteSnapshots("holder")
+		status = s.wait()
+	}
 	s.expect(status.DamagedCount == 0, "promise 5: the victim is gone, but the status is %v", shown(status))
 	s.heal()
 }
 
-// findColumn returns an offset at which all data shards of a segment hold content.
-func (s *story) findColumn(content string, k int) (shard string, off int64) {
-	type place struct {
-		shard string
-		off   int64
-	}
-	holders := map[place]int{}
-	for _, path := range s.disks.members {
-		for _, shard := range s.shardsOn(path) {
-			bytes := string(s.world.ReadFile(path, shard))
-			for off := 0; off+disk.BlockBytes <= len(bytes); off += disk.BlockBytes {
-				if p := (place{shard, int64(off)}); strings.Contains(content, bytes[off:off+disk.BlockBytes]) {
-					if holders[p]++; holders[p] == k {
-						return p.shard, p.off
-					}
-				}
-			}
-		}
-	}
-	s.violated("a file of three stripes fills no column of any shard")
-	return "", 0
-}
-
-// removeEverything checks that no shard outlives the files, unless status says that it is
-// set aside and how to be rid of it.
+// removeEverything checks that no shard or record outlives the files and the snapshots, unless
+// status says that a shard is set aside and how to be rid of it.
 func (s *story) removeEverything() {
 	for _, n := range s.model.now().sortedNames() {
 		if now := s.model.now(); !now.files[now.names[n]].isDir() {
 			s.unlink(n, false)
 		}
 	}
-	for _, ino := range s.model.now().inodes(false) {
-		s.closeIfNameless(ino)
+	s.closeNameless()
+	for len(s.model.now().shots) > 0 {
+		s.deleteSnapshots(pick(s, s.model.now().shots...).name)
 	}
 	for _, step := range s.wait().Advice {
 		if slices.Contains(step.Command, "discard") {
@@ -158,4 +148,7 @@ func (s *story) removeEverything() {
 		shards := s.shardsOn(path)
 		s.expect(len(shards) == 0, "with no files left, %s still holds %v", path, shards)
 	}
+	s.sync()
+	left := s.learnAtlas(s.disks.members).Traces()
+	s.expect(len(left) == 0, "with no files and no snapshots left, there are still the records %q", left)
 }

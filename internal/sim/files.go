@@ -60,7 +60,9 @@ func (s *story) served(what string, n need, err error, effect func(state)) bool 
 		s.model.change(effect)
 		s.counts.Operations++
 	}
-	if n == needsRoom && !s.world.Down() && s.disks.cramped() && errors.Is(err, syscall.ENOSPC) {
+	// Even deleting takes room while a snapshot, perhaps a hidden one, keeps the old records.
+	kept := len(s.model.now().shots) > 0 || s.received
+	if (n == needsRoom || kept) && !s.world.Down() && s.disks.cramped() && errors.Is(err, syscall.ENOSPC) {
 		return false
 	}
 	s.must(what, err)
@@ -118,7 +120,7 @@ func (s *story) createAt(n name, mode uint32) tree.Ino {
 
 func (s *story) write(ino tree.Ino) {
 	off, length := s.randomRange(ino)
-	s.writeAt(ino, off, s.randomBytes(length))
+	s.writeAt(ino, off, s.someContent(length))
 }
 
 func (s *story) writeAt(ino tree.Ino, off int, p []byte) bool {
@@ -166,7 +168,7 @@ func (s *story) putXattr(ino tree.Ino, value []byte) {
 	err := s.volume.Tree().SetXattr(ino, xattrName, value, 0)
 	s.served(fmt.Sprintf("set an attribute of %d", ino), needsRoom, err, func(st state) {
 		f := st.files[ino]
-		f.xattr = string(value)
+		f.xattr, f.hasXattr = string(value), true
 		st.files[ino] = f
 	})
 }
@@ -226,13 +228,22 @@ func (s *story) unlink(n name, keepOpen bool) {
 	if keepOpen = keepOpen && attr.Nlink == 1; keepOpen {
 		t.Hold(ino)
 	}
-	s.served(fmt.Sprintf("unlink %v, kept open %v", n, keepOpen), needsNothing, t.Unlink(n.dir, n.base), func(st state) {
+	done := s.served(fmt.Sprintf("unlink %v, kept open %v", n, keepOpen), needsNothing, t.Unlink(n.dir, n.base), func(st state) {
 		if keepOpen {
 			delete(st.names, n)
 		} else {
 			st.unname(n)
 		}
 	})
+	if keepOpen && !done {
+		t.Forget(ino, 1)
+	}
+}
+
+func (s *story) closeNameless() {
+	for _, ino := range s.model.now().inodes(false) {
+		s.closeIfNameless(ino)
+	}
 }
 
 func (s *story) closeIfNameless(ino tree.Ino) {
@@ -241,7 +252,11 @@ func (s *story) closeIfNameless(ino tree.Ino) {
 	}
 	t := s.volume.Tree()
 	s.expect(t.Forget(ino, 1), "inode %d was not due for reaping", ino)
-	s.served(fmt.Sprintf("close %d", ino), needsNothing, t.Reap(ino), func(st state) { delete(st.files, ino) })
+	if !s.served(fmt.Sprintf("close %d", ino), needsNothing, t.Reap(ino), func(st state) { delete(st.files, ino) }) {
+		// The next mount deletes it, and the model has no word for a file that is waiting for that.
+		s.crashNow()
+		s.stopIfCrashed()
+	}
 }
 
 // read returns the error of a read, having checked any bytes that it gave.
@@ -250,7 +265,7 @@ func (s *story) read(ino tree.Ino, off, length int) error {
 }
 
 func (s *story) readFrom(v *volume.Volume, ino tree.Ino, off, length int) error {
-	want := s.model.now().files[ino].content
+	want := s.model.now().content(ino)
 	want = want[off:min(off+length, len(want))]
 	p := make([]byte, length)
 	n, err := v.Tree().Read(ino, p, int64(off))

@@ -2,7 +2,6 @@ package sim
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -17,6 +16,7 @@ const xattrName = "user.sim"
 type file struct {
 	mode           uint32
 	content, xattr string
+	hasXattr       bool
 }
 
 func (f file) isDir() bool { return f.mode&syscall.S_IFMT == syscall.S_IFDIR }
@@ -30,13 +30,23 @@ type name struct {
 type state struct {
 	files map[tree.Ino]file
 	names map[name]tree.Ino
+	// shots are its snapshots, oldest first. States share the slice, so it is never changed in place.
+	shots []shot
+	// stamps has the times and the other attributes that the model does not predict. Only a
+	// state that was observed has them.
+	stamps string
+	// mirrors names a snapshot whose very bytes the files are known to share, if any. Files that are
+	// only alike count as changed, as those are that two streams have brought.
+	mirrors string
 }
 
 func emptyState() state {
-	return state{map[tree.Ino]file{tree.Root: {mode: syscall.S_IFDIR | 0o755}}, map[name]tree.Ino{}}
+	return state{files: map[tree.Ino]file{tree.Root: {mode: syscall.S_IFDIR | 0o755}}, names: map[name]tree.Ino{}}
 }
 
-func (st state) clone() state { return state{maps.Clone(st.files), maps.Clone(st.names)} }
+func (st state) clone() state {
+	return state{files: maps.Clone(st.files), names: maps.Clone(st.names), shots: st.shots}
+}
 
 func (st state) named(ino tree.Ino) bool {
 	return ino == tree.Root || slices.Contains(slices.Collect(maps.Values(st.names)), ino)
@@ -50,7 +60,12 @@ func (st state) closed() state {
 }
 
 func (st state) isMountOf(other state) bool {
-	return maps.Equal(st.names, other.names) && maps.Equal(st.files, other.closed().files)
+	return maps.Equal(st.names, other.names) && maps.Equal(st.files, other.closed().files) && slices.EqualFunc(st.shots, other.shots, shot.is)
+}
+
+// equals compares the files of two states that were observed, times and all.
+func (st state) equals(other state) bool {
+	return st.stamps == other.stamps && maps.Equal(st.names, other.names) && maps.Equal(st.files, other.files)
 }
 
 func (st state) inodes(dirs bool) []tree.Ino {
@@ -73,6 +88,17 @@ func (st state) differs(want state) string {
 			return fmt.Sprintf("inode %d has mode %o and %d bytes, not %o and %d; they agree up to byte %d",
 				ino, got.mode, len(got.content), w.mode, len(w.content), commonPrefix(got.content, w.content))
 		}
+	}
+	if !slices.EqualFunc(st.shots, want.shots, shot.isNamedAs) {
+		return fmt.Sprintf("the snapshots are %v, not %v", st.shots, want.shots)
+	}
+	for i, got := range st.shots {
+		if !got.is(want.shots[i]) {
+			return fmt.Sprintf("in the snapshot %v, %s", got, got.differs(want.shots[i].state))
+		}
+	}
+	if want.stamps != "" && st.stamps != want.stamps {
+		return fmt.Sprintf("the attributes are\n%sand not\n%s", st.stamps, want.stamps)
 	}
 	return "nothing"
 }
@@ -133,64 +159,19 @@ var zeros = strings.Repeat("\x00", 8*maxFileBytes)
 func (m *model) zeroed() *model {
 	var z model
 	for _, st := range slices.Concat(m.states, m.loose) {
-		st = st.clone()
-		for ino, f := range st.files {
-			f.content = zeros[:len(f.content)]
-			st.files[ino] = f
-		}
-		z.states = append(z.states, st)
+		z.states = append(z.states, st.zeroed())
 	}
 	return &z
 }
 
-// contentOf is how observe learns the bytes of a file.
-type contentOf func(*tree.Tree, tree.Attr) (string, error)
-
-func assumeZeros(_ *tree.Tree, attr tree.Attr) (string, error) { return zeros[:attr.Size], nil }
-
-func readContent(t *tree.Tree, attr tree.Attr) (string, error) {
-	content := make([]byte, attr.Size)
-	n, err := t.Read(attr.Ino, content, 0)
-	return string(content[:n]), err
-}
-
-// observe reads everything that can be reached from the root.
-func observe(t *tree.Tree, content contentOf) (state, error) {
-	st := emptyState()
-	root, err := t.GetAttr(tree.Root)
-	if err == nil {
-		st.files[tree.Root], err = observeFile(t, root, content)
+func (st state) zeroed() state {
+	st.files, st.shots = maps.Clone(st.files), slices.Clone(st.shots)
+	for ino, f := range st.files {
+		f.content = zeros[:len(f.content)]
+		st.files[ino] = f
 	}
-	if err != nil {
-		return st, err
+	for i := range st.shots {
+		st.shots[i].state = st.shots[i].zeroed()
 	}
-	for dirs := []tree.Ino{tree.Root}; len(dirs) > 0; dirs = dirs[1:] {
-		entries, err := t.ReadDir(dirs[0], 0, 1000, true)
-		if err != nil {
-			return st, err
-		}
-		for _, e := range entries[2:] {
-			st.names[name{dirs[0], e.Name}] = e.Ino
-			if st.files[e.Ino], err = observeFile(t, e.Attr, content); err != nil {
-				return st, fmt.Errorf("inode %d: %w", e.Ino, err)
-			}
-			if st.files[e.Ino].isDir() {
-				dirs = append(dirs, e.Ino)
-			}
-		}
-	}
-	return st, nil
-}
-
-func observeFile(t *tree.Tree, attr tree.Attr, content contentOf) (file, error) {
-	xattr, err := t.GetXattr(attr.Ino, xattrName)
-	if err != nil && !errors.Is(err, syscall.ENODATA) {
-		return file{}, err
-	}
-	f := file{mode: attr.Mode, xattr: string(xattr)}
-	if f.isDir() {
-		return f, nil
-	}
-	f.content, err = content(t, attr)
-	return f, err
+	return st
 }

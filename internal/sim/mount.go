@@ -8,6 +8,7 @@ import (
 	"github.com/msrfs/msrfs/codec"
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/volume"
 )
 
@@ -27,10 +28,13 @@ var shapes = []shape{
 // wide codes get the smallest sub-chunks, or their stripes would dwarf the files.
 func (c shape) wide() bool { return c.data+c.parity > 6 }
 
-func (s *story) format() {
+func (s *story) format(features disk.Features) {
 	code := pick(s, shapes...)
 	if code.wide() {
 		code = pick(s, shapes...) // they are slow, so they get a smaller share
+	}
+	for code.wide() && s.peer != nil {
+		code = pick(s, shapes...)
 	}
 	s.disks = newLedger(code.parity, s.rng.IntN(len(disk.LabelFiles)))
 	s.chooseSite()
@@ -56,16 +60,28 @@ func (s *story) format() {
 		// Commits cut such stripes short, as they do real ones.
 		s.options.SubChunkBytes = 256 << 10
 	}
-	if s.config.Plot == "full" || s.config.Plot == "brim" {
+	if strings.HasPrefix(s.config.Plot, "full") || s.config.Plot == "brim" {
 		s.options.JournalBytes = minRealJournal
 	}
 	s.keepIndex()
 	s.trace.add("format %v on %v", code, s.disks.members)
-	_, err := volume.Format(volume.FormatOptions{
-		Disks: s.disks.members, Open: s.world.Open, Data: code.data, Parity: code.parity, Family: code.family,
-	})
+	o := volume.FormatOptions{Disks: s.disks.members, Open: s.world.Open, Data: code.data, Parity: code.parity, Family: code.family}
+	old := s.config.Seed%3 == 1 && features&disk.Encryption == 0
+	if features&disk.Compression != 0 {
+		if !old && !s.oneIn(4) {
+			o.Compression = pick(s, levels[1:]...)
+		}
+		s.levels = []settings.Level{o.Compression}
+	}
+	if features&disk.Encryption != 0 {
+		o.Secret, o.Cost = s.newSecret(), tinyCost
+		s.options.Unlocking = volume.Unlocking{Secret: o.Secret, Cost: tinyCost, Witness: s.nonces.see}
+		s.keys = []key{{secret: o.Secret, fate: added}}
+	}
+	s.trace.add("compression %v, encrypted %v", s.levels, o.Secret != nil)
+	_, err := volume.Format(o)
 	s.must("format", err)
-	if s.config.Seed%3 == 1 {
+	if old {
 		s.trace.add("the labels are of format 1")
 		for _, path := range s.disks.members {
 			s.world.LowerLabel(path)
@@ -105,6 +121,8 @@ func (s *story) mount() {
 	s.model.restart(seen, len(s.disks.hurt) == 0)
 	s.disks.draining = nil
 	s.checkNoAlarm(s.lookAtDisks())
+	s.checkLevel()
+	s.checkKeys()
 }
 
 // openVolume does as a user would who is told to leave out someone else's directory.
@@ -132,8 +150,8 @@ func (s *story) compare(v *volume.Volume, what string) state {
 	seen, err := observe(v.Tree(), readContent)
 	s.expect(err == nil, "promise 1: %s cannot read everything: %v", what, err)
 	if !s.model.allows(seen) {
-		s.violated("promises 1 and 2: %s shows none of the %d states since the last sync. Against that one, %s",
-			what, len(s.model.states), seen.differs(s.model.states[0].closed()))
+		s.violated("promises 1 and 2: %s shows none of the %d states since the last sync. Against that one, %s. Against the last, %s",
+			what, len(s.model.states), seen.differs(s.model.states[0].closed()), seen.differs(s.model.now().closed()))
 	}
 	err = v.Tree().CheckBacklinks()
 	s.expect(err == nil, "promise 5: %s could not name every file: %v", what, err)
@@ -222,6 +240,7 @@ func (s *story) restart() {
 	}
 	s.checkLabels()
 	s.probe()
+	s.probeKeys()
 	if s.config.Plot != "" || s.oneIn(2) {
 		s.probeOneDisk()
 	}

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/internal/sim/evidence"
+	"github.com/msrfs/msrfs/internal/tree"
 	"github.com/msrfs/msrfs/internal/volume"
 )
 
@@ -113,6 +115,8 @@ func (s *story) take(step report.Step, status report.Status) {
 	switch {
 	case step.Reconnect != "":
 		s.reconnect(step.Reconnect)
+	case len(step.Command) > 0 && step.Command[0] == "snapshot" && status.DamagedCount > 0:
+		s.deleteDamagedSnapshots(step.Command, status)
 	case len(step.Command) > 0:
 		s.run(step.Command)
 	case strings.Contains(step.Why, "delete them"):
@@ -129,12 +133,38 @@ func (s *story) reconnect(path string) {
 	}
 }
 
-// deleteDamaged deletes the files that status names, none of which the disks may have in full.
-func (s *story) deleteDamaged(status report.Status) {
+// pastSaving returns the bytes that none of the disks which the volume knows of can give.
+func (s *story) pastSaving(status report.Status) evidence.Bytes {
 	s.checkAllReconnected(status)
 	known := slices.Concat(s.ordeal.named, s.disks.members)
-	lost := s.ordeal.atlas.Survey(slices.DeleteFunc(s.atHand(), func(path string) bool { return !slices.Contains(known, path) })).Lost
-	now := s.model.now()
+	return s.ordeal.atlas.Survey(slices.DeleteFunc(s.atHand(), func(path string) bool { return !slices.Contains(known, path) })).Lost
+}
+
+// deleteDamagedSnapshots follows advice to delete snapshots, none of which the disks may have in full.
+func (s *story) deleteDamagedSnapshots(command []string, status report.Status) {
+	c, lost, now := s.parse(command), s.pastSaving(status), s.model.now()
+	s.expect(c.mountPoint && len(c.operands) > 1 && c.operands[0] == "delete", "promise 9: status advises %q, which the operator does not know", command)
+	var files []tree.Ino
+	for _, name := range c.operands[1:] {
+		i := slices.IndexFunc(now.shots, func(h shot) bool { return h.name == name })
+		s.expect(i >= 0, "promise 9: status says to delete the snapshot %s, and there is none", name)
+		own := now.shots[i].everyFile()
+		// A file that was open and had no name is in no listing, and so not in the model.
+		s.expect(slices.ContainsFunc(own, func(ino tree.Ino) bool { return len(lost[ino]) > 0 }) || slices.Contains(status.DamagedFiles, tree.SnapshotPath(name)+"/?"),
+			"promise 10: status says to delete the snapshot %s, which the disks can give in full: %v", name, shown(status))
+		files = append(files, own...)
+	}
+	s.calmStep("delete the damaged snapshots", func() {
+		s.deleteSnapshots(c.operands[1:]...)
+		for _, ino := range files {
+			s.ordeal.atlas.Forget(ino)
+		}
+	})
+}
+
+// deleteDamaged deletes the files that status names, none of which the disks may have in full.
+func (s *story) deleteDamaged(status report.Status) {
+	lost, now := s.pastSaving(status), s.model.now()
 	var doomed []name
 	for _, n := range now.sortedNames() {
 		if slices.Contains(status.DamagedFiles, now.pathOf(n)) {

@@ -44,9 +44,8 @@ const (
 func (s *story) beginOrdeal() {
 	s.counts.Ordeals++
 	s.trace.add("ORDEAL")
-	for _, ino := range s.model.now().inodes(false) {
-		s.closeIfNameless(ino)
-	}
+	s.abandonRewrite()
+	s.closeNameless()
 	s.sync()
 	s.ordeal = &ordeal{named: s.disks.members}
 	s.watchAfresh(online(s.lookAtDisks()))
@@ -183,7 +182,7 @@ func (s *story) checkExtractOf(keep string, paths []string) {
 	present := slices.DeleteFunc(s.atHand(), func(path string) bool { return !slices.Contains(paths, path) })
 	all := evidence.Bytes{}
 	for _, ino := range s.ordeal.atlas.Files() {
-		all[ino] = []metadata.Range{{End: int64(len(s.model.now().files[ino].content))}}
+		all[ino] = []metadata.Range{{End: int64(len(s.model.now().content(ino)))}}
 	}
 	wanted := all.Without(s.ordeal.atlas.Survey(present).Lost)
 	options := s.readOnly(paths)
@@ -202,7 +201,7 @@ func (s *story) checkExtractOf(keep string, paths []string) {
 // readWhatMayBeLost checks that no read lies.
 func (s *story) readWhatMayBeLost() {
 	for _, ino := range s.ordeal.atlas.Files() {
-		err := s.read(ino, 0, len(s.model.now().files[ino].content))
+		err := s.read(ino, 0, len(s.model.now().content(ino)))
 		s.expect(err == nil || errors.Is(err, syscall.EIO), "promise 3: reading inode %d failed with %v", ino, err)
 	}
 }

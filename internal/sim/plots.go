@@ -20,29 +20,35 @@ type scene struct {
 
 func (s *story) plots() map[string]choice {
 	return map[string]choice{
-		"fsync":         {1, s.plotCutAfterSync},
-		"adoption":      {1, s.plotAdoption},
-		"half-commit":   {3, s.plotHalfCommit},
-		"kill-then-cut": {1, s.plotKillThenCut},
-		"healing":       {2, s.plotCutAfterHealing},
-		"scrub":         {1, s.plotCutAfterScrub},
-		"full":          {1, s.plotFullVolume},
-		"label":         {1, func() { s.plotAmbush("label", s.replace, s.add, s.shrink) }},
-		"checkpoint":    {1, func() { s.plotAmbush("journal/checkpoint", s.turnJournal, s.add) }},
-		"log":           {1, func() { s.plotAmbush("journal/log", s.turnJournal, s.sync) }},
-		"loose":         {1, s.plotLooseRecord},
-		"directory":     {1, s.plotLostDirectory},
-		"lie":           {2, s.plotLie},
-		"old-contents":  {2, s.plotOldContents},
-		"tolerates":     {2, s.plotTolerates},
-		"operator":      {2, s.plotOperator},
-		"brim":          {1, s.alone(s.fillToTheBrim)},
-		"storm":         {2, s.alone(s.storm)},
-		"old-disk":      {1, s.alone(s.oldDiskReturns)},
-		"held":          {1, s.alone(s.loseDisksUnderAWrite)},
-		"quiet-split":   {1, s.alone(func() { s.split(pick(s, 0, 1)) })},
-		"split":         {1, s.alone(func() { s.split(2) })},
-		"last-journal":  {1, s.alone(s.damageLastJournal)},
+		"fsync":          {1, s.plotCutAfterSync},
+		"adoption":       {1, s.plotAdoption},
+		"half-commit":    {3, s.plotHalfCommit},
+		"kill-then-cut":  {1, s.plotKillThenCut},
+		"healing":        {2, s.plotCutAfterHealing},
+		"scrub":          {1, s.plotCutAfterScrub},
+		"full":           {1, s.plotFullVolume},
+		"label":          {1, func() { s.plotAmbush("label", s.replace, s.add, s.shrink) }},
+		"checkpoint":     {1, func() { s.plotAmbush("journal/checkpoint", s.turnJournal, s.add) }},
+		"log":            {1, func() { s.plotAmbush("journal/log", s.turnJournal, s.sync) }},
+		"loose":          {1, s.plotLooseRecord},
+		"directory":      {1, s.plotLostDirectory},
+		"lie":            {2, s.plotLie},
+		"old-contents":   {2, s.plotOldContents},
+		"tolerates":      {2, s.plotTolerates},
+		"operator":       {2, s.plotOperator},
+		"rollback":       {2, s.plotRollback},
+		"replicate":      {2, s.plotReplicate},
+		"full-snapshots": {1, s.plotFullOfSnapshots},
+		"keys":           {1, s.plotKeys},
+		"recompress":     {1, s.plotRecompress},
+		"twin":           {1, s.alone(s.writeToATwin)},
+		"brim":           {1, s.alone(s.fillToTheBrim)},
+		"storm":          {2, s.alone(s.storm)},
+		"old-disk":       {1, s.alone(s.oldDiskReturns)},
+		"held":           {1, s.alone(s.loseDisksUnderAWrite)},
+		"quiet-split":    {1, s.alone(func() { s.split(pick(s, 0, 1)) })},
+		"split":          {1, s.alone(func() { s.split(2) })},
+		"last-journal":   {1, s.alone(s.damageLastJournal)},
 	}
 }
 
@@ -59,6 +65,9 @@ func (s *story) plot() {
 // where it asks to be.
 func (s *story) alone(do func()) func() {
 	return func() {
+		if s.oneIn(2) {
+			s.scenes = append(s.scenes, scene{do: s.changeSome}, scene{do: s.useSnapshots})
+		}
 		s.scenes = append(s.scenes, scene{do: s.changeSome}, scene{do: func() {
 			s.disarm()
 			s.heal()

@@ -11,6 +11,11 @@ import (
 // peek mounts without harming the story: read-only, with no index, and with some
 // disks hidden.
 func (s *story) peek(hidden func(path string) bool, look func(*volume.Volume)) {
+	err := s.peekWith(s.hiding(hidden), look)
+	s.expect(err == nil, "promise 1: the probe cannot mount: %v", err)
+}
+
+func (s *story) hiding(hidden func(path string) bool) volume.Options {
 	options := s.readOnly(s.mountPaths())
 	options.Open = func(path string, create bool) (disk.Backend, error) {
 		if hidden(path) {
@@ -18,8 +23,7 @@ func (s *story) peek(hidden func(path string) bool, look func(*volume.Volume)) {
 		}
 		return s.world.Open(path, create)
 	}
-	err := s.peekWith(options, look)
-	s.expect(err == nil, "promise 1: the probe cannot mount: %v", err)
+	return options
 }
 
 // readOnly returns the options with which status looks at disks.
@@ -45,13 +49,14 @@ func (s *story) peekWith(options volume.Options, look func(*volume.Volume)) erro
 
 // probe spends the rest of the budget: it hides as many more disks as may be lost.
 func (s *story) probe() {
+	s.peek(s.spendBudget(), func(v *volume.Volume) { s.compare(v, "the probe") })
+}
+
+func (s *story) spendBudget() (isHidden func(path string) bool) {
 	whole := slices.DeleteFunc(s.mountPaths(), s.disks.isHurt)
 	hidden, hideHurt := whole[:min(len(whole), s.disks.budget())], s.oneIn(2)
 	s.trace.add("probe without %v; without the hurt ones too: %v", hidden, hideHurt)
-	s.peek(
-		func(path string) bool { return slices.Contains(hidden, path) || hideHurt && s.disks.isHurt(path) },
-		func(v *volume.Volume) { s.compare(v, "the probe") },
-	)
+	return func(path string) bool { return slices.Contains(hidden, path) || hideHurt && s.disks.isHurt(path) }
 }
 
 // probeOneDisk checks a copy of the metadata that no other copy can cover for.

@@ -15,9 +15,15 @@ import (
 // commit set only an attribute, so the bytes of all files must outlast it, later ones too.
 func (s *story) damageLastJournal() {
 	marker := s.randomBytes(32)
-	s.sync()
+	// The old value that a snapshot needs is saved by this earlier commit.
+	s.touch()
+	witness := s.disks.members[0]
+	before := s.logsOn(witness)
 	s.putXattr(tree.Root, marker)
 	s.sync()
+	if s.keys != nil {
+		marker = s.sealedMarker(before, s.logsOn(witness))
+	}
 	for range 1 + s.rng.IntN(3) {
 		s.writeAt(s.createFresh(), 0, s.randomBytes(1+s.rng.IntN(maxFileBytes/2)))
 		s.sync()
@@ -54,6 +60,25 @@ func (s *story) damageLastJournal() {
 		s.compare(s.volume, "the mount, but for one attribute,")
 	})
 	s.endOrdeal()
+}
+
+func (s *story) logsOn(path string) [2][]byte {
+	return [2][]byte{s.world.ReadFile(path, journal.Dir+"/log.0"), s.world.ReadFile(path, journal.Dir+"/log.1")}
+}
+
+// sealedMarker returns some of the ciphertext of the first frame that two logs have gained.
+func (s *story) sealedMarker(before, after [2][]byte) []byte {
+	const magic, payloadAt, markerBytes = "MSRJ", 64 + 24, 32
+	for i, log := range after {
+		for at := 0; bytes.Contains(log[at:], []byte(magic)); at++ {
+			at += bytes.Index(log[at:], []byte(magic))
+			if frame := log[at:min(len(log), at+payloadAt+markerBytes)]; !bytes.Contains(before[i], frame) {
+				return frame[payloadAt:]
+			}
+		}
+	}
+	s.violated("a commit has left no frame")
+	return nil
 }
 
 // emptyLostAndFound deletes what a salvage kept in case its name was among the losses.

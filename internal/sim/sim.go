@@ -15,6 +15,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
+	"github.com/msrfs/msrfs/internal/settings"
 	"github.com/msrfs/msrfs/internal/volume"
 )
 
@@ -48,6 +49,13 @@ type Counts struct {
 	// Claims counts the times that `healthy` and `tolerates` were held against the bytes,
 	// and Advice the steps that the operator took.
 	Claims, Advice int
+	// Snapshots, Rollbacks and Received count those that were completed, Resumed the streams that
+	// went on from within a snapshot, and Forced those that replaced changed files.
+	Snapshots, Rollbacks, Received, Resumed, Forced int
+	// Interrupted counts the crashes in a rollback or a receive.
+	Interrupted int
+	// Keys counts those added or removed, Nonces the seals, and Twins the copies of all disks that were written to.
+	Keys, Nonces, Twins int
 }
 
 // CrashPoints counts the crashes of both kinds.
@@ -65,6 +73,15 @@ func (c *Counts) Add(other Counts) {
 	c.Surveys += other.Surveys
 	c.Claims += other.Claims
 	c.Advice += other.Advice
+	c.Snapshots += other.Snapshots
+	c.Rollbacks += other.Rollbacks
+	c.Received += other.Received
+	c.Resumed += other.Resumed
+	c.Forced += other.Forced
+	c.Interrupted += other.Interrupted
+	c.Keys += other.Keys
+	c.Nonces += other.Nonces
+	c.Twins += other.Twins
 }
 
 // story is the state of one run. Only the goroutine of Run may use it, but for trace,
@@ -96,14 +113,25 @@ type story struct {
 	// scenes are the actions to come, if a plot has fixed any, and scene is the present one.
 	scenes []scene
 	scene  scene
+
+	// peer is the other volume of a replication, with disks of its own. It is nil until the first.
+	peer *story
+	// stranded means that a rollback or a receive may have been left unfinished, and received that
+	// a stream has been tried on the volume.
+	stranded, received bool
+	// levels are the settings of compression that a mount may show.
+	levels []settings.Level
+	keys   []key
+	nonces *nonces
 }
 
 // Run tells one story. The error names the promise that was broken and ends with
 // the last things that happened.
 func Run(c Config) (counts Counts, err error) {
-	s := &story{config: c, rng: rand.New(rand.NewPCG(c.Seed, 0)), world: fake.New(c.Seed)}
+	s := &story{config: c, rng: rand.New(rand.NewPCG(c.Seed, 0)), world: fake.New(c.Seed), trace: trace{log: &log{}}, nonces: &nonces{}}
 	defer func() {
 		counts = s.counts
+		counts.Nonces = s.nonces.count()
 		if stop := recover(); stop != nil && stop != (ruined{}) {
 			v, ok := stop.(violation)
 			if !ok {
@@ -111,18 +139,28 @@ func Run(c Config) (counts Counts, err error) {
 			}
 			err = fmt.Errorf("seed %d: %s", c.Seed, strings.ReplaceAll(string(v)+"\n"+s.trace.String(), s.site.home+"/", ""))
 		}
-		s.world.OnCrash(nil)
-		s.world.Kill()
-		s.abandon()
+		s.stop()
+		if s.peer != nil {
+			counts.Add(s.peer.counts)
+			s.peer.stop()
+		}
 	}()
-	s.format()
+	s.format(featuresOf(c.Seed))
 	for range c.Actions {
 		s.attempt(s.act)
 	}
-	s.scene, s.ending = scene{}, true
-	s.attempt(s.disarm)
 	s.end()
+	if s.peer != nil {
+		s.peer.endAsPeer()
+	}
+	s.checkNonces()
 	return s.counts, nil
+}
+
+func (s *story) stop() {
+	s.world.OnCrash(nil)
+	s.world.Kill()
+	s.abandon()
 }
 
 // choice is something that may happen, and its share of the chances.
@@ -156,6 +194,7 @@ func (s *story) act() {
 	}
 	s.scene.do()
 	s.checkStrangers()
+	s.checkNonces()
 	s.expect(len(s.world.Unmigrated()) == 0, "under a label of format 1, there were writes to %v", s.world.Unmigrated())
 }
 
@@ -181,6 +220,10 @@ func (s *story) improvise() {
 		choice{1, s.remount},
 		choice{1, s.dropBacklinks},
 		choice{4, s.plot},
+		choice{8, s.useSnapshots},
+		choice{2, s.replicate},
+		choice{2, s.steerCompression},
+		choice{2, s.changeKeys},
 	)
 }
 
@@ -238,15 +281,21 @@ func crashes(action func()) (did bool) {
 // traceLines bounds what a failure shows of its story.
 const traceLines = 150
 
-type trace struct {
+type log struct {
 	mu    sync.Mutex
 	lines []string
+}
+
+// trace is one volume's way into the log.
+type trace struct {
+	*log
+	prefix string
 }
 
 func (t *trace) add(format string, args ...any) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.lines = append(t.lines[max(0, len(t.lines)+1-traceLines):], fmt.Sprintf(format, args...))
+	t.lines = append(t.lines[max(0, len(t.lines)+1-traceLines):], t.prefix+fmt.Sprintf(format, args...))
 }
 
 func (t *trace) String() string {

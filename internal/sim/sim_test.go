@@ -3,9 +3,11 @@ package sim
 import (
 	"flag"
 	"fmt"
+	"maps"
 	"os"
 	"runtime"
 	"runtime/debug"
+	"slices"
 	"sync"
 	"testing"
 )
@@ -101,11 +103,12 @@ func TestThePromisesHoldThroughFaultsAndCrashes(t *testing.T) {
 }
 
 // The fixed set of stories could miss a plot, so each gets a short story of its own.
+// Their seeds take turns at the features.
 func TestEachPlotEndsWell(t *testing.T) {
-	for name := range new(story).plots() {
+	for i, name := range slices.Sorted(maps.Keys(new(story).plots())) {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			tell(t, Config{Seed: *firstSeed, Actions: 16, Plot: name})
+			tell(t, Config{Seed: *firstSeed + uint64(i%4), Actions: 16, Plot: name})
 		})
 	}
 }

@@ -9,7 +9,7 @@ func (s *story) writeByTurns(files []tree.Ino) {
 	length := 1 + s.rng.IntN(50_000)
 	for round := range 8 {
 		for _, ino := range files {
-			if !s.writeAt(ino, round*length, s.randomBytes(length)) {
+			if !s.writeAt(ino, round*length, s.someContent(length)) {
 				return
 			}
 		}

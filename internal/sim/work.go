@@ -10,6 +10,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/report"
 	"github.com/msrfs/msrfs/internal/segment"
 )
@@ -35,6 +36,9 @@ func (s *story) work() {
 
 // dropBacklinks gives the background the work that a volume of format 1 has for it.
 func (s *story) dropBacklinks() {
+	if len(s.model.now().shots) > 0 || s.stranded {
+		return // format 1 has neither
+	}
 	s.trace.add("the backlinks are dropped")
 	s.must("dropping the backlinks", s.volume.Tree().DropBacklinks())
 }
@@ -73,7 +77,7 @@ func (s *story) race() {
 			s.model.acknowledge(durable)
 		}()
 		for range 3 + s.rng.IntN(15) {
-			s.choose(choice{10, s.changeFiles}, choice{2, s.readSome}, choice{1, s.hurtDisk}, choice{1, s.mendDisk}, choice{4, func() {
+			s.choose(choice{10, s.changeFiles}, choice{2, s.readSome}, choice{1, s.hurtDisk}, choice{1, s.mendDisk}, choice{2, s.useSnapshots}, choice{4, func() {
 				select {
 				case syncs <- s.model.version():
 				default:
@@ -172,6 +176,9 @@ func (s *story) certify(scrubbed bool) {
 // checkNoLeak counts the inodes. A crash's orphans are kept until a file changes, if
 // disks that have left could be in use elsewhere.
 func (s *story) checkNoLeak() {
+	if s.describe().Incoming != (history.ID{}) {
+		return // what an interrupted receive has brought is kept
+	}
 	count := func() int {
 		inodes, err := s.volume.Tree().Count()
 		s.must("counting inodes", err)

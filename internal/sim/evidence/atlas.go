@@ -1,8 +1,8 @@
 // Package evidence says what the bytes on fake disks can still give, whatever msrfs
 // thinks of them.
 //
-// From the records it takes only where the files' bytes were put, and the shapes of
-// the stripes. It ignores which disk they name for a slot, the gaps, the lost ranges
+// From the records it takes only where the files' bytes were put, the frames that hold
+// them, and the shapes of the stripes. It ignores which disk they name for a slot, the gaps, the lost ranges
 // and the roster. A block counts if it passes its checksum, in any file of any disk.
 // The arithmetic follows docs/format.md, and shares no code with internal/segment.
 package evidence
@@ -19,7 +19,11 @@ import (
 	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/disk/fake"
 	"github.com/msrfs/msrfs/internal/engine"
+	"github.com/msrfs/msrfs/internal/fields"
+	"github.com/msrfs/msrfs/internal/frames"
+	"github.com/msrfs/msrfs/internal/history"
 	"github.com/msrfs/msrfs/internal/ledger"
+	"github.com/msrfs/msrfs/internal/seal"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -35,17 +39,21 @@ type place struct {
 type Atlas struct {
 	world  *fake.World
 	volume disk.VolumeID
+	// secret opens the records of an encrypted volume. No shard needs it.
+	secret seal.Secret
 	files  []metadata.Ino
 	// places is true for those that the latest records name.
 	places   map[place]bool
 	segments map[segment.ID]*segment.Info
+	frames   map[segment.ID]frames.Map
+	traces   []string
 }
 
 // NewAtlas returns an atlas that knows no place yet.
-func NewAtlas(world *fake.World, volume disk.VolumeID, files []metadata.Ino) *Atlas {
+func NewAtlas(world *fake.World, volume disk.VolumeID, secret seal.Secret, files []metadata.Ino) *Atlas {
 	return &Atlas{
-		world: world, volume: volume, files: files,
-		places: map[place]bool{}, segments: map[segment.ID]*segment.Info{},
+		world: world, volume: volume, secret: secret, files: files,
+		places: map[place]bool{}, segments: map[segment.ID]*segment.Info{}, frames: map[segment.ID]frames.Map{},
 	}
 }
 
@@ -85,6 +93,7 @@ func (a *Atlas) Trimmed(name string, content []byte) []byte {
 // Learn adds the places that the journal on these disks names, and checks their records.
 func (a *Atlas) Learn(paths []string) error {
 	o := metadata.Options{Volume: a.volume, ReadOnly: true, Manual: true}
+	var keyrings []string
 	for _, path := range paths {
 		d, err := disk.OpenWithin(a.world.Open, path, false, time.Hour)
 		if err != nil {
@@ -94,18 +103,41 @@ func (a *Atlas) Learn(paths []string) error {
 		if probe, err := d.Probe(); err == nil {
 			if label, _, err := probe.Label(); err == nil {
 				d.SetID(label.Disk)
-				o.Disks = append(o.Disks, d)
+				o.Disks, keyrings = append(o.Disks, d), append(keyrings, label.Keys)
 			}
 		}
 	}
 	if len(o.Disks) == 0 {
 		return fmt.Errorf("none of %v has a label", paths)
 	}
+	if a.secret != nil {
+		var err error
+		if o.Key, _, err = seal.Unlock(a.volume, keyrings, a.secret); err != nil {
+			return err
+		}
+	}
 	store, err := metadata.Open(o)
 	if err != nil {
 		return err
 	}
-	return errors.Join(store.View(a.read), a.audit(store), store.Close())
+	return errors.Join(store.View(a.read), store.View(a.readTraces), a.audit(store), store.Close())
+}
+
+// Traces returns the keys of the records that are there for data or for snapshots.
+func (a *Atlas) Traces() []string { return a.traces }
+
+func (a *Atlas) readTraces(tx *metadata.Tx) (err error) {
+	a.traces = nil
+	for _, prefix := range [][]byte{
+		{fields.OldValue}, {fields.Changed}, {fields.Snapshot}, {fields.SnapshotName}, fields.ConfigKey(fields.ConfigBases), fields.ConfigKey(fields.ConfigRewrite),
+		{fields.Extent}, {fields.Reference}, {fields.Run}, {fields.Place}, {fields.Usage}, {fields.Segment}, {fields.Tail}, {fields.Frames}, {fields.Orphan},
+	} {
+		err = errors.Join(err, (*engine.Tx)(tx).Scan(prefix, nil, func(key, _ []byte) (bool, error) {
+			a.traces = append(a.traces, string(key))
+			return true, nil
+		}))
+	}
+	return err
 }
 
 // audit demands that references, counts and counters are just what the extents make them.
@@ -137,9 +169,17 @@ func (a *Atlas) read(tx *metadata.Tx) error {
 	for p := range a.places {
 		a.places[p] = false
 	}
+	rewrite, rewriting, err := history.RewriteOf((*engine.Tx)(tx))
+	if err := errors.Join(err, a.readFrames((*engine.Tx)(tx))); err != nil {
+		return err
+	}
 	for _, file := range a.files {
+		shown := file
+		if rewriting && !fields.IsPast(uint64(file)) {
+			shown = metadata.Ino(fields.InSnapshot(rewrite.Shown, uint64(file)))
+		}
 		var unlocated error
-		in, _, err := tx.Inode(file)
+		in, _, err := tx.Inode(shown)
 		if err == nil {
 			err = tx.EachExtent(&in, metadata.Range{End: in.Size}, func(e metadata.Extent) bool {
 				unlocated = address.Locate((*engine.Tx)(tx), address.Span(e.Span), func(p address.Piece) bool {

@@ -39,13 +39,18 @@ func shardBlocks(in *segment.Info) (n int) {
 	return n
 }
 
+// blocksAt returns where the blocks start in a shard.
+func blocksAt(in *segment.Info) int64 {
+	return int64(headerBytes+sumBytes*in.MaxBlocks+disk.BlockBytes-1) / disk.BlockBytes * disk.BlockBytes
+}
+
 // eachBlock yields the sound blocks that a disk holds of the known segments.
 func (a *Atlas) eachBlock(path string, fn func(block)) {
 	a.world.EachStored(path, func(f fake.Stored) {
 		for _, s := range a.candidates(f) {
 			in := a.segments[s.segment]
 			seed := a.seed(in, s.slot)
-			start := int64(headerBytes+sumBytes*in.MaxBlocks+disk.BlockBytes-1) / disk.BlockBytes * disk.BlockBytes
+			start := blocksAt(in)
 			for i := range shardBlocks(in) {
 				sum, data := f.Range(int64(headerBytes+sumBytes*i), sumBytes), f.Range(start+int64(i)*disk.BlockBytes, disk.BlockBytes)
 				if sum != nil && data != nil && hash(seed+uint64(i), data) == le.Uint64(sum) {

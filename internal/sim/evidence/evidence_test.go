@@ -42,7 +42,7 @@ func oneFile(t *testing.T) (w *fake.World, a *Atlas, shard string) {
 	_, _ = rand.NewChaCha8([32]byte{}).Read(content)
 	_, err = v.Tree().Write(attr.Ino, content, 0, 0)
 	must(t, err, v.Wait(context.Background()), v.Close())
-	a = NewAtlas(w, v.ID(), []metadata.Ino{attr.Ino})
+	a = NewAtlas(w, v.ID(), nil, []metadata.Ino{attr.Ino})
 	must(t, a.Learn(disks))
 	files := w.Files(disks[0])
 	return w, a, files[slices.IndexFunc(files, func(e disk.Entry) bool { return strings.HasPrefix(e.Name, "shards/") })].Name

@@ -5,7 +5,6 @@ import (
 	"math/bits"
 	"slices"
 
-	"github.com/msrfs/msrfs/internal/disk"
 	"github.com/msrfs/msrfs/internal/segment"
 	"github.com/msrfs/msrfs/metadata"
 )
@@ -67,16 +66,18 @@ func (a *Atlas) Survey(paths []string) Survey {
 	for p, current := range a.places {
 		in := a.segments[p.Span.Segment]
 		for done := int64(0); done < p.Span.Length; {
-			offset := p.Span.Offset + done
-			length := min(p.Span.Length-done, disk.BlockBytes-offset%disk.BlockBytes)
-			// The journal holds a tail, for as long as the records name it.
-			gives := current && in != nil
-			if in != nil {
-				if at, striped := locate(in, offset); striped {
-					by := supportOf(in, at, sound)
-					if gives = by.gives(^holders(0)); current {
-						s.current[by] = in.ID
-					}
+			length, blocks := a.unit(in, p.Span.Offset+done, p.Span.Length-done)
+			gives := len(blocks) > 0
+			for _, offset := range blocks {
+				at, striped := locate(in, offset)
+				if !striped {
+					// The journal holds a tail, for as long as the records name it.
+					gives = gives && current
+					continue
+				}
+				by := supportOf(in, at, sound)
+				if gives = gives && by.gives(^holders(0)); current {
+					s.current[by] = in.ID
 				}
 			}
 			r := metadata.Range{Start: p.FileOffset + done, End: p.FileOffset + done + length}
