@@ -1,13 +1,18 @@
 package frames
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/msrfs/msrfs/internal/buffer"
+	"github.com/msrfs/msrfs/internal/parallel"
 	"github.com/msrfs/msrfs/internal/seal"
 )
+
+// leastSharedBytes of content are worth a second core.
+const leastSharedBytes = 256 << 10
 
 // ErrUndecodable means that a frame does not give the content that its record says.
 var ErrUndecodable = errors.New("a frame cannot be decompressed")
@@ -33,6 +38,25 @@ func (m Map) Verbatim() bool {
 // stored is the bytes of those frames. A nil cipher is for frames that are not sealed. Its error
 // is a *FrameError.
 func (m Map) Decode(c *seal.Cipher, stored, p []byte, offset int64) error {
+	end := offset + int64(len(p))
+	back := m.Holding(offset+int64(len(p)/2), end)
+	if len(p) < leastSharedBytes || len(back) == 0 || back[0].Content <= offset || c == nil && m.Verbatim() {
+		return m.decode(c, stored, p, offset)
+	}
+	// The kernel asks for little ahead of a reader, so each request's time counts in full.
+	cut := back[0].Content
+	var errs [2]error
+	parallel.Times(2, func(half int) {
+		if half == 0 {
+			errs[0] = m.Holding(offset, cut).decode(c.Clone(), stored, p[:cut-offset], offset)
+		} else {
+			errs[1] = back.decode(c.Clone(), stored[back[0].Stored-m[0].Stored:], p[cut-offset:], cut)
+		}
+	})
+	return cmp.Or(errs[0], errs[1])
+}
+
+func (m Map) decode(c *seal.Cipher, stored, p []byte, offset int64) error {
 	var scratch []byte
 	defer func() { buffer.Put(scratch) }()
 	room := func(half, n int) []byte {

@@ -143,6 +143,14 @@ func (k *Key) Cipher(segment uint64, salt Salt) *Cipher {
 	return &Cipher{aead: must(cipher.NewGCM(must(aes.NewCipher(key)))), witness: k.witnessFor(key)}
 }
 
+// Clone returns one for another goroutine. That of nil is nil.
+func (c *Cipher) Clone() *Cipher {
+	if c == nil {
+		return nil
+	}
+	return &Cipher{aead: c.aead, witness: c.witness}
+}
+
 // Seal appends a frame to dst. No other frame of the segment may have its offset.
 func (c *Cipher) Seal(dst, plain []byte, offset int64) []byte {
 	binary.LittleEndian.PutUint64(c.nonce[:], uint64(offset))
