@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -51,13 +52,13 @@ func TestTheDocumentedFstabMountsTheVolumeAfterItsDrives(t *testing.T) {
 	t.Parallel()
 	fstab := regexp.MustCompile("(?s)### fstab\n+```\n(.*?)```").FindStringSubmatch(read(t, "../../docs/install.md"))[1]
 	volume := planBoot(t, fstab)["srv-tank.mount"]
-	contains(t, volume, "After: local-fs.target", "After: network-online.target", "After: mnt-d1.mount", "After: mnt-d3.mount", "TimeoutSec: infinity")
+	expect.Contains(t, volume, "After: local-fs.target", "After: network-online.target", "After: mnt-d1.mount", "After: mnt-d3.mount", "TimeoutSec: infinity")
 	if strings.Contains(volume, "Requires: mnt-") {
 		t.Errorf("a dead drive would keep the volume from mounting:\n%s", volume)
 	}
 
 	drive, _, _ := strings.Cut(strings.Replace(fstab, "/srv/tank", "msrfs@tank.service", 1), "\n")
-	contains(t, planBoot(t, drive+"\n")["msrfs@tank.service"], "After: local-fs.target", "After: mnt-d1.mount", "Restart: on-failure")
+	expect.Contains(t, planBoot(t, drive+"\n")["msrfs@tank.service"], "After: local-fs.target", "After: mnt-d1.mount", "Restart: on-failure")
 }
 
 func TestTheUnitRestartsADaemonThatCrashedAndTheHookHearsOfIt(t *testing.T) {
@@ -107,12 +108,12 @@ func TestABusyMetricsPortAndAnSELinuxLabelDoNotStopTheMount(t *testing.T) {
 	v.Format()
 	r := v.Expect(0, v.MountArgs("--metrics", other.Addr().String(), "-o", `noexec,context="system_u:object_r:tmp_t:s0:c1,c2"`)...)
 	defer v.Unmount()
-	contains(t, r.Stderr, "warning: metrics are not served")
-	contains(t, v.Must("status", "--check", v.Mnt), "metrics are not served")
+	expect.Contains(t, r.Stderr, "warning: metrics are not served")
+	expect.Contains(t, v.Must("status", "--check", v.Mnt), "metrics are not served")
 
 	rig.Check(t, other.Close())
 	v.Until("metrics are served", func(s report.Status) bool { return len(s.Problems) == 0 })
-	contains(t, scrape(t, "http://"+other.Addr().String()+"/metrics"), "msrfs_disk_written_bytes_total{")
+	expect.Contains(t, scrape(t, "http://"+other.Addr().String()+"/metrics"), "msrfs_disk_written_bytes_total{")
 }
 
 func scrape(t *testing.T, url string) string {

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -20,15 +21,6 @@ func TestMain(m *testing.M) { rig.Main(m) }
 func makeTarget(t *testing.T, target string, variables ...string) {
 	t.Helper()
 	rig.Exec(t, "make", append([]string{"-C", "../..", target, "PKG_NATIVE=" + rig.Binary(t)}, variables...)...)
-}
-
-func contains(t *testing.T, text string, wanted ...string) {
-	t.Helper()
-	for _, want := range wanted {
-		if !strings.Contains(text, want) {
-			t.Errorf("no %q in:\n%s", want, text)
-		}
-	}
 }
 
 func read(t *testing.T, path string) string {
@@ -62,9 +54,9 @@ func TestInstallHonoursDestdirAndUninstallLeavesNoFile(t *testing.T) {
 		"usr/share/zsh/site-functions/_msrfs":            "#compdef msrfs",
 		"usr/share/fish/vendor_completions.d/msrfs.fish": "complete -c msrfs",
 	} {
-		contains(t, read(t, filepath.Join(stage, file)), want)
+		expect.Contains(t, read(t, filepath.Join(stage, file)), want)
 	}
-	contains(t, rig.Exec(t, filepath.Join(stage, "usr/bin/msrfs"), "--version"), "format version")
+	expect.Contains(t, rig.Exec(t, filepath.Join(stage, "usr/bin/msrfs"), "--version"), "format version")
 	if target, err := os.Readlink(filepath.Join(stage, "sbin/mount.msrfs")); err != nil || target != "/usr/bin/msrfs" {
 		t.Errorf("the helper leads to %q, %v", target, err)
 	}
@@ -111,7 +103,7 @@ func TestInstalledHelpersMountAndUnmountAsMountCallsThem(t *testing.T) {
 	// mount -a calls the helper again for what is already mounted.
 	helper(0, "mount.msrfs", disks, v.Mnt, "-o", "rw")
 	helper(0, "umount.fuse.msrfs", v.Mnt, "-t", "fuse.msrfs")
-	contains(t, read(t, filepath.Join(v.State, "msrfs.log")), "unmounted cleanly")
+	expect.Contains(t, read(t, filepath.Join(v.State, "msrfs.log")), "unmounted cleanly")
 
 	helper(0, "mount.msrfs", strings.Join(v.Disks, ":"), v.Mnt, "-o", "ro")
 	if !v.Status().ReadOnly || cat(t, v.Path("file")) != "kept" {
@@ -147,7 +139,7 @@ func TestSystemdHearsOfReadinessAndStopsABusyMountCleanly(t *testing.T) {
 	defer file.Close() //nolint:errcheck // the mount is gone by then
 	_, err = file.WriteString("never closed")
 	rig.Check(t, err)
-	contains(t, v.Expect(1, "unmount", v.Mnt).Stderr, "busy")
+	expect.Contains(t, v.Expect(1, "unmount", v.Mnt).Stderr, "busy")
 
 	daemon.Signal(syscall.SIGTERM)
 	hear("STOPPING=1")
@@ -155,5 +147,5 @@ func TestSystemdHearsOfReadinessAndStopsABusyMountCleanly(t *testing.T) {
 		t.Fatalf("the mount is left, or %v", r)
 	}
 	v.Mount()
-	contains(t, cat(t, v.Path("open")), "never closed")
+	expect.Contains(t, cat(t, v.Path("open")), "never closed")
 }

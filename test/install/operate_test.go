@@ -12,6 +12,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -37,14 +38,14 @@ func TestALostDiskReachesTheHookTheMetricsAndTheNextMountsHistory(t *testing.T) 
 		return lost.Match(hooked)
 	})
 	rig.Eventually(t, "the follower has the event", func() bool { return strings.Contains(follower.Output(), v.Disks[2]) })
-	contains(t, v.Expect(3, "status", "--check", v.Mnt).Stdout, "degraded", "msrfs replace "+v.Mnt+" "+v.Disks[2])
+	expect.Contains(t, v.Expect(3, "status", "--check", v.Mnt).Stdout, "degraded", "msrfs replace "+v.Mnt+" "+v.Disks[2])
 
 	var url string
 	rig.Eventually(t, "the log names the address", func() bool {
 		url = regexp.MustCompile(`http://127\.0\.0\.1:\d+/metrics`).FindString(v.Daemon().Output())
 		return url != ""
 	})
-	contains(t, scrape(t, url), `msrfs_state{state="degraded",volume="`+v.Status().Volume+`"} 1`)
+	expect.Contains(t, scrape(t, url), `msrfs_state{state="degraded",volume="`+v.Status().Volume+`"} 1`)
 
 	v.Remount()
 	if r := follower.Wait(); r.Code != 0 || !strings.Contains(r.Stdout, "unmounted cleanly") {
@@ -83,7 +84,7 @@ func TestStatusOfDisksWorksMountedOrNotWhateverThePaths(t *testing.T) {
 	}
 
 	v.Kill()
-	contains(t, v.Expect(1, "status", v.Mnt).Stderr, "has died", "msrfs mount")
+	expect.Contains(t, v.Expect(1, "status", v.Mnt).Stderr, "has died", "msrfs mount")
 	v.Must("unmount", "link")
 	if rig.IsMounted(t, v.Mnt) {
 		t.Error("the dead mount is left")
@@ -106,7 +107,7 @@ func TestAMountStraightAfterUmountWaitsForTheOldDaemon(t *testing.T) {
 	if r := next.Wait(); r.Code != 0 {
 		t.Fatal(r)
 	}
-	contains(t, cat(t, v.Path("file")), "unsynced")
+	expect.Contains(t, cat(t, v.Path("file")), "unsynced")
 	v.Unmount()
 }
 
@@ -116,7 +117,7 @@ func TestUnmountingABindMountLeavesTheVolumeMounted(t *testing.T) {
 	bound := filepath.Join(v.Dir, "bound")
 	rig.Check(t, os.Mkdir(bound, 0o755))
 	rig.Check(t, unix.Mount(v.Mnt, bound, "", unix.MS_BIND, ""))
-	contains(t, v.Expect(1, "unmount", bound).Stderr, "still mounted at "+v.Mnt)
+	expect.Contains(t, v.Expect(1, "unmount", bound).Stderr, "still mounted at "+v.Mnt)
 	if rig.IsMounted(t, bound) || v.Status().State != report.Healthy {
 		t.Fatal("the wrong mount has ended")
 	}
@@ -150,11 +151,11 @@ func TestExtractKeepsAttributesOwnersAndDevices(t *testing.T) {
 	rig.Check(t, unix.Setxattr(v.Path("file"), "trusted.note", []byte("kept"), 0))
 	device := unix.Mkdev(259, 70000)
 	rig.Check(t, unix.Mknod(v.Path("device"), unix.S_IFBLK|0o600, int(device)))
-	contains(t, v.Expect(1, "extract", "--to", "out", "d1").Stderr, "already mounted")
+	expect.Contains(t, v.Expect(1, "extract", "--to", "out", "d1").Stderr, "already mounted")
 	v.Unmount()
-	contains(t, v.Expect(1, "extract", "--to", "d2/out", "d1").Stderr, "inside the disk")
+	expect.Contains(t, v.Expect(1, "extract", "--to", "d2/out", "d1").Stderr, "inside the disk")
 	v.Must("extract", "--to", "out", "d1")
-	contains(t, v.Expect(1, "extract", "--to", "out", "d1").Stderr, "not empty")
+	expect.Contains(t, v.Expect(1, "extract", "--to", "out", "d1").Stderr, "not empty")
 
 	var file, node unix.Stat_t
 	note := make([]byte, len("kept"))

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -20,7 +21,7 @@ func TestTheNoticesCoverEveryModuleInTheProgram(t *testing.T) {
 			t.Errorf("%s %s has no notice", module.Path, module.Version)
 		}
 	}
-	contains(t, notices, "The Go Authors", "badger/v4", "Apache License")
+	expect.Contains(t, notices, "The Go Authors", "badger/v4", "Apache License")
 }
 
 func TestGoRunAsRootKeepsOutOfTheCallersHome(t *testing.T) {

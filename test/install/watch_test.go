@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -41,7 +42,7 @@ func TestADeadDriveIsStillNamedAtTheNextMount(t *testing.T) {
 	if _, want := identify(v.Disks[0]); v.Status().Disks[0].FilesystemUUID != want {
 		t.Errorf("the disk on ext4, %s, is %+v", want, v.Status().Disks[0])
 	}
-	contains(t, v.Must("status", v.Mnt), dead+" was on "+device+", filesystem "+uuid)
+	expect.Contains(t, v.Must("status", v.Mnt), dead+" was on "+device+", filesystem "+uuid)
 	drives[1].Mount()
 	v.Wait()
 	v.Must("clear", v.Mnt, dead)
@@ -59,7 +60,7 @@ func TestADeadDriveIsStillNamedAtTheNextMount(t *testing.T) {
 		t.Errorf("the events about the disk are %v", kinds)
 	}
 	v.Unmount()
-	contains(t, read(t, filepath.Join(v.Dir, "hooked")), "disk-missing "+device+" "+uuid+"\n")
+	expect.Contains(t, read(t, filepath.Join(v.Dir, "hooked")), "disk-missing "+device+" "+uuid+"\n")
 }
 
 type rates struct {
@@ -128,9 +129,9 @@ func TestAnOrdinaryUserLearnsTheStateAndNoFileName(t *testing.T) {
 	}
 	rig.Exec(t, "dd", "if=/dev/urandom", "of="+v.Path("secret"), "bs=1M", "count=1")
 	v.Wait()
-	contains(t, run(0, "status", "--check", v.Mnt), "healthy")
+	expect.Contains(t, run(0, "status", "--check", v.Mnt), "healthy")
 	for _, verb := range []string{"events", "clear", "scrub", "iostat", "unmount"} {
-		contains(t, run(1, verb, v.Mnt), "permission denied")
+		expect.Contains(t, run(1, verb, v.Mnt), "permission denied")
 	}
 
 	pull(t, v.Disks[0])
@@ -140,8 +141,8 @@ func TestAnOrdinaryUserLearnsTheStateAndNoFileName(t *testing.T) {
 	v.Until("root sees the name", func(s report.Status) bool {
 		return slices.Contains(s.DamagedFiles, "/secret") || slices.Contains(s.DamagedFiles, "secret")
 	})
-	contains(t, run(4, "status", "--check", v.Mnt), "as root")
-	contains(t, run(0, "status", "--json", v.Mnt), `"damaged_count": 1`)
+	expect.Contains(t, run(4, "status", "--check", v.Mnt), "as root")
+	expect.Contains(t, run(0, "status", "--json", v.Mnt), `"damaged_count": 1`)
 	for _, disk := range v.Disks[:2] {
 		rig.Check(t, os.Rename(disk+".pulled", disk))
 	}

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -39,7 +40,7 @@ func TestAMoveKeepsAllThatAFileHas(t *testing.T) {
 	// Nothing may be inherited from the volume.
 	sh(t, v.Mnt, "setfacl -d -m u:77:rwx . && chmod g+s .")
 
-	contains(t, v.Must("import", "--dry-run", "--to", "a/b", v.Mnt, from), "Would import 11 files")
+	expect.Contains(t, v.Must("import", "--dry-run", "--to", "a/b", v.Mnt, from), "Would import 11 files")
 	if exists(v.Mnt, "a") {
 		t.Error("a dry run made the destination")
 	}
@@ -75,7 +76,7 @@ func TestWhatClashesOrIsInUseStaysAndIsListed(t *testing.T) {
 	rig.Check(t, err)
 	out := v.Expect(1, "import", "--move", v.Mnt, "a", "b").Stdout
 	rig.Check(t, open.Close())
-	contains(t, out, "b/twice: two sources have this path", "b/mixed: two sources", "a/taken: the volume has another", "a/alike: the volume has another",
+	expect.Contains(t, out, "b/twice: two sources have this path", "b/mixed: two sources", "a/taken: the volume has another", "a/alike: the volume has another",
 		"a/led: the volume has another", "a/open: a program has it open", "a/other: it is another filesystem")
 	for dir, want := range map[string]string{
 		"a":   "./alike:one ./led/astray:a ./open:a ./other/x:a ./taken:theirs",
@@ -95,17 +96,17 @@ func TestTheVolumesOwnDirectoriesAreLeftAlone(t *testing.T) {
 	v.Must("offline", v.Mnt, "d3")
 	sh(t, v.Dir, "echo text >file; mkdir mnt/inside")
 	for source, want := range map[string]string{"d1": "is a disk", "d3/shards": "is a disk", "state": "state directory", "mnt/inside": "in the volume already", "none": "no such file"} {
-		contains(t, v.Expect(1, "import", "--move", v.Mnt, source).Stderr, want)
+		expect.Contains(t, v.Expect(1, "import", "--move", v.Mnt, source).Stderr, want)
 	}
-	contains(t, v.Expect(1, "import", v.Mnt, ".", v.Dir).Stderr, "name it once")
+	expect.Contains(t, v.Expect(1, "import", v.Mnt, ".", v.Dir).Stderr, "name it once")
 	v.Expect(2, "import", "--to", "../out", v.Mnt, ".")
-	contains(t, v.Expect(0, "import", "--move", v.Mnt, v.Dir).Stderr, "other1 is a disk")
+	expect.Contains(t, v.Expect(0, "import", "--move", v.Mnt, v.Dir).Stderr, "other1 is a disk")
 	if got := sh(t, v.Mnt, "ls -A"); got != "file\ninside\n" || !exists(v.Dir, "other1/label") || !exists(v.Dir, "d3/label") {
 		t.Errorf("the volume holds %q", got)
 	}
 
 	// A union that has the volume as a branch would remove the copy along with the source.
 	sh(t, v.Dir, `mkdir union branch; mount -t overlay -o "lowerdir=$PWD/mnt:$PWD/branch" union union`)
-	contains(t, v.Expect(1, "import", v.Mnt, "union/inside").Stderr, "shows the volume's own files")
+	expect.Contains(t, v.Expect(1, "import", v.Mnt, "union/inside").Stderr, "shows the volume's own files")
 	sh(t, v.Dir, "umount union")
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -92,21 +93,21 @@ func TestFullDrivesMoveIntoAVolumeOnThemselves(t *testing.T) {
 	t.Parallel()
 	loops, drives := rig.Loops(t, 4, "ext4", rig.Size[int64](192, 1024)*rig.MiB)
 	s := newShelf(t, drives)
-	contains(t, s.Expect(1, slices.Concat([]string{"format"}, drives)...).Stderr, `"films"`, "msrfs import --move")
+	expect.Contains(t, s.Expect(1, slices.Concat([]string{"format"}, drives)...).Stderr, `"films"`, "msrfs import --move")
 
 	// The default of two parity holds less than three drives do.
-	contains(t, s.Expect(1, s.move()...).Stderr, "cannot fit", "msrfs reshape --data 3 --parity 1 "+s.Mnt)
+	expect.Contains(t, s.Expect(1, s.move()...).Stderr, "cannot fit", "msrfs reshape --data 3 --parity 1 "+s.Mnt)
 	if s.onDrives() != len(s.files) || sh(t, s.Mnt, "ls -A") != "" {
 		t.Fatal("a refused import has changed something")
 	}
 	s.Must("reshape", "--data", "3", "--parity", "1", s.Mnt)
-	contains(t, s.Expect(1, slices.Delete(s.move(), 1, 2)...).Stderr, "cannot fit", "With --move")
+	expect.Contains(t, s.Expect(1, slices.Delete(s.move(), 1, 2)...).Stderr, "cannot fit", "With --move")
 
 	// Only reading back reads the empty drive, which has about a quarter of the data chunks.
 	_, before := loops[3].Reads()
 	r := s.Expect(0, s.move()...)
-	contains(t, r.Stdout, "Moved 33 files")
-	contains(t, r.Stderr, "import [")
+	expect.Contains(t, r.Stdout, "Moved 33 files")
+	expect.Contains(t, r.Stderr, "import [")
 	if _, after := loops[3].Reads(); after-before < s.files.Bytes()/8 {
 		t.Errorf("the empty drive gave %d bytes to read %d back", after-before, s.files.Bytes())
 	}
@@ -129,7 +130,7 @@ func TestAMoveGoesOnAfterEitherSideIsKilled(t *testing.T) {
 		} else {
 			s.Kill()
 			if r := p.Wait(); r.Code != 0 {
-				contains(t, r.Stderr, "run the same command again")
+				expect.Contains(t, r.Stderr, "run the same command again")
 			}
 			s.Mount()
 		}

@@ -4,6 +4,7 @@ import (
 	"os/exec"
 	"testing"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -12,9 +13,9 @@ func TestNothingIsMovedOutOfAMergerfsPool(t *testing.T) {
 	v := rig.Mounted(t, 3)
 	sh(t, v.Dir, `mkdir a b pool; echo shown >a/f; echo hidden >b/f; mergerfs "$PWD/a:$PWD/b" pool`)
 	defer sh(t, v.Dir, "umount pool")
-	contains(t, v.Expect(1, "import", "--move", v.Mnt, "pool").Stderr, "mergerfs pool", "directories of the drives")
+	expect.Contains(t, v.Expect(1, "import", "--move", v.Mnt, "pool").Stderr, "mergerfs pool", "directories of the drives")
 	v.Must("import", v.Mnt, "pool")
-	contains(t, sh(t, v.Dir, "cat a/f b/f mnt/f"), "shown\nhidden\nshown\n")
+	expect.Contains(t, sh(t, v.Dir, "cat a/f b/f mnt/f"), "shown\nhidden\nshown\n")
 }
 
 func TestAFileIsNotTakenForItsOwnCopy(t *testing.T) {
@@ -28,8 +29,8 @@ func TestAFileIsNotTakenForItsOwnCopy(t *testing.T) {
 	rig.Eventually(t, "sshfs has mounted", func() bool { return rig.IsMounted(t, v.Dir+"/view") || sshfs.Exited() })
 	defer sshfs.Wait()
 	defer sh(t, v.Dir, "umount view")
-	contains(t, v.Expect(1, "import", "--move", "--to", "share", v.Mnt, "view").Stdout, "view/dir/f: it is the volume's own file", "Moved 0 files")
-	contains(t, sh(t, v.Path("share/dir"), "echo $(ls -A) $(cat f) $(date -r . +%Y)"), "f only 2001")
+	expect.Contains(t, v.Expect(1, "import", "--move", "--to", "share", v.Mnt, "view").Stdout, "view/dir/f: it is the volume's own file", "Moved 0 files")
+	expect.Contains(t, sh(t, v.Path("share/dir"), "echo $(ls -A) $(cat f) $(date -r . +%Y)"), "f only 2001")
 	if exists(v.Mnt, "share/dir/.msrfs-import-probe") {
 		t.Error("the probe is left")
 	}
@@ -41,8 +42,8 @@ func TestASnapshotIsNoPlaceToMoveTo(t *testing.T) {
 	sh(t, v.Dir, "mkdir from; echo text >from/f")
 	v.Must("import", v.Mnt, "from")
 	v.Must("snapshot", "create", v.Mnt, "old")
-	contains(t, v.Expect(1, "import", "--move", "--to", ".msrfs/snapshots/old", v.Mnt, "from").Stdout, "read-only")
-	contains(t, sh(t, v.Dir, "cat from/f"), "text")
+	expect.Contains(t, v.Expect(1, "import", "--move", "--to", ".msrfs/snapshots/old", v.Mnt, "from").Stdout, "read-only")
+	expect.Contains(t, sh(t, v.Dir, "cat from/f"), "text")
 }
 
 func TestTheKeyIsNotMovedIntoItsVolume(t *testing.T) {
@@ -51,27 +52,27 @@ func TestTheKeyIsNotMovedIntoItsVolume(t *testing.T) {
 	sh(t, v.Dir, "mkdir home; echo a long enough key >home/real; ln -s real home/key; echo text >home/f")
 	v.Format("--encrypt", "--compress", "zstd", "--key-file", "home/key")
 	v.Mount("--key-file", "home/key")
-	contains(t, v.Expect(1, "import", "--move", v.Mnt, "home").Stdout, "home/key: it is the volume's key", "home/real: it is the volume's key", "Moved 1 file")
+	expect.Contains(t, v.Expect(1, "import", "--move", v.Mnt, "home").Stdout, "home/key: it is the volume's key", "home/real: it is the volume's key", "Moved 1 file")
 	v.Kill()
 	v.Mount("--key-command", "cat home/key")
-	contains(t, sh(t, v.Mnt, "cat f"), "text")
-	contains(t, v.Expect(0, "import", "--move", "--dry-run", v.Mnt, "home").Stderr, "first copy it elsewhere")
+	expect.Contains(t, sh(t, v.Mnt, "cat f"), "text")
+	expect.Contains(t, v.Expect(0, "import", "--move", "--dry-run", v.Mnt, "home").Stderr, "first copy it elsewhere")
 }
 
 func TestAMergeThatDropsAnACLDrawsAWarning(t *testing.T) {
 	t.Parallel()
 	v := rig.Mounted(t, 3)
 	sh(t, v.Dir, "mkdir -p a/x b/x a/y mnt/y; setfacl -d -m u:99:rx b/x; setfattr -n user.note -v 1 a/y")
-	contains(t, v.Expect(0, "import", v.Mnt, "a", "b").Stderr, "b/x is merged with", "a/y is merged with")
+	expect.Contains(t, v.Expect(0, "import", v.Mnt, "a", "b").Stderr, "b/x is merged with", "a/y is merged with")
 }
 
 func TestTheListOfNamesHasABound(t *testing.T) {
 	t.Parallel()
 	v := rig.Mounted(t, 3)
 	sh(t, v.Dir, "mkdir -p from/a from/b; touch from/a/1 from/a/2 from/b/3")
-	contains(t, v.Expect(1, "import", "--move", "--max-names", "4", v.Mnt, "from").Stderr, "too many files", "--to", "--max-names")
+	expect.Contains(t, v.Expect(1, "import", "--move", "--max-names", "4", v.Mnt, "from").Stderr, "too many files", "--to", "--max-names")
 	if top := sh(t, v.Mnt, "ls -A"); top != "" {
 		t.Errorf("a refused import has made %q", top)
 	}
-	contains(t, v.Must("import", "--move", "--max-names", "5", v.Mnt, "from"), "Moved 3 files")
+	expect.Contains(t, v.Must("import", "--move", "--max-names", "5", v.Mnt, "from"), "Moved 3 files")
 }

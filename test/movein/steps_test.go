@@ -10,6 +10,7 @@ import (
 
 	"github.com/msrfs/msrfs/internal/admin"
 	"github.com/msrfs/msrfs/internal/importer"
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -69,7 +70,7 @@ func TestASourceStaysUnlessItsCopyIsKnownToBeGood(t *testing.T) {
 		if _, err := importer.Run(t.Context(), o); err != nil {
 			said += err.Error()
 		}
-		contains(t, said, c.want)
+		expect.Contains(t, said, c.want)
 		if !exists(from, "dir/a") || exists(v.Mnt, c.name, "dir/a") != c.inVolume || exists(from, "dir/b") != c.flushFails {
 			t.Errorf("%s leaves:\n%s", c.name, sh(t, v.Dir, "find "+c.name+" mnt/"+c.name))
 		}
@@ -77,7 +78,7 @@ func TestASourceStaysUnlessItsCopyIsKnownToBeGood(t *testing.T) {
 			// The directory's own time must outlast the run that stopped, and a change in the source.
 			sh(t, from, "touch dir")
 			v.Must("import", "--move", "--to", c.name, v.Mnt, from)
-			contains(t, sh(t, v.Path(c.name), "stat -c %y dir; getfattr -d dir . | wc -c"), "2001-01-01", "\n0\n")
+			expect.Contains(t, sh(t, v.Path(c.name), "stat -c %y dir; getfattr -d dir . | wc -c"), "2001-01-01", "\n0\n")
 		}
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/report"
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -15,12 +16,12 @@ func TestLitterIsNoObstacleAndIsNeverDeleted(t *testing.T) {
 	t.Parallel()
 	v := rig.New(t, 3)
 	sh(t, v.Dir, `for d in d1 d2 d3 added new spoilt used; do mkdir $d; (cd $d; `+litter+`); done; mkdir used/films; cd spoilt; touch a b c d e`)
-	contains(t, v.Expect(1, "format", "d1", "used").Stderr, `used is not empty: it holds "films";`)
+	expect.Contains(t, v.Expect(1, "format", "d1", "used").Stderr, `used is not empty: it holds "films";`)
 	v.Format()
 	v.Mount()
 	want := rig.WriteTree(t, v.Path("files"), 1, 5)
-	contains(t, v.Expect(1, "add", v.Mnt, "used").Stderr, `it holds "films";`)
-	contains(t, v.Expect(1, "replace", v.Mnt, "d1", "spoilt").Stderr, `", and more;`)
+	expect.Contains(t, v.Expect(1, "add", v.Mnt, "used").Stderr, `it holds "films";`)
+	expect.Contains(t, v.Expect(1, "replace", v.Mnt, "d1", "spoilt").Stderr, `", and more;`)
 	v.Must("add", v.Mnt, "added")
 	v.Must("replace", v.Mnt, "d1", "new")
 	if left := sh(t, v.Dir, "cat d1/.DS_Store; ls -A d1 | wc -l"); left != "kept\n4\n" {
@@ -53,7 +54,7 @@ func TestFstabTakesPatternsAndTimesAsPeopleTypeThem(t *testing.T) {
 		if s := v.Status(); len(s.Problems) > 0 || s.State != report.Healthy {
 			t.Errorf("%s mounts as %+v", pattern, s)
 		}
-		contains(t, v.Expect(2, "scrub", "--rate", "1,5M", v.Mnt).Stderr, "comma")
+		expect.Contains(t, v.Expect(2, "scrub", "--rate", "1,5M", v.Mnt).Stderr, "comma")
 		v.Unmount()
 	}
 }

@@ -3,6 +3,7 @@ package snapshots
 import (
 	"testing"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -26,7 +27,7 @@ func TestCompressionAppliesToNewDataAndReshapeRewritesTheOld(t *testing.T) {
 	if now := stored(); now > plain*2/3 || list(t, v)[0].UsedBytes != 0 {
 		t.Errorf("%d bytes are stored after a reshape, and the snapshot holds %+v", now, list(t, v))
 	}
-	contains(t, v.Must("status", v.Mnt), "compress: zstd", "a ratio of")
+	expect.Contains(t, v.Must("status", v.Mnt), "compress: zstd", "a ratio of")
 	v.Remount()
 	same(t, "the compressed tree", before, describe(t, v.Mnt))
 	v.Must("set", v.Mnt, "compression=off")
@@ -61,7 +62,7 @@ func TestARewriteWithoutCompressionNeverTakesTheLastOfTheRoom(t *testing.T) {
 	v.Mount()
 	sh(t, v.Mnt, "for i in $(seq 50); do head -c 2M /dev/zero > zeros$i; done; msrfs set . compression=off")
 	v.Expect(1, "reshape", "--recompress", "--data", "9", v.Mnt)
-	contains(t, v.Must("reshape", "--recompress", "--dry-run", v.Mnt), "Would rewrite")
+	expect.Contains(t, v.Must("reshape", "--recompress", "--dry-run", v.Mnt), "Would rewrite")
 	if v.Wait(); v.Status().Space.StoredBytes > rig.MiB {
 		t.Fatalf("a refused reshape has rewritten the data: %+v", v.Status().Space)
 	}
@@ -72,7 +73,7 @@ func TestARewriteWithoutCompressionNeverTakesTheLastOfTheRoom(t *testing.T) {
 	v.Must("online", v.Mnt, v.Disks[2])
 	sh(t, v.Mnt, "rm -f random*[02468]")
 	if r := v.Run("wait", v.Mnt); r.Code != 0 {
-		contains(t, r.Stdout+r.Stderr, "compression=zstd")
+		expect.Contains(t, r.Stdout+r.Stderr, "compression=zstd")
 	}
 	if _, free := rig.Space(t, v.Mnt); free < 4*rig.MiB {
 		t.Errorf("deleting has left only %d bytes free", free)

@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/admin"
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -85,6 +86,6 @@ func TestAVolumeThatRecordsHaveFilledHasAWayOut(t *testing.T) {
 	if !errors.Is(err, syscall.ENOSPC) {
 		t.Fatal(err)
 	}
-	contains(t, v.Must("status", v.Mnt), "snapshot delete", "deleting a snapshot still works")
+	expect.Contains(t, v.Must("status", v.Mnt), "snapshot delete", "deleting a snapshot still works")
 	sh(t, v.Mnt, "rm *; msrfs wait .; msrfs snapshot rollback . one")
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -45,7 +46,7 @@ func TestNoNameContentOrKeyIsOnTheDisksOrInTheStateDirectory(t *testing.T) {
 	plain, sealed := rig.Mounted(t, 3), encrypted(t, 3)
 	fill(plain)
 	fill(sealed)
-	contains(t, search(plain), strings.Split(words, "|")...)
+	expect.Contains(t, search(plain), strings.Split(words, "|")...)
 	same(t, "what is found", "", search(sealed))
 }
 
@@ -55,22 +56,22 @@ func TestKeysOpenAVolumeUntilTheyAreRemoved(t *testing.T) {
 	populate(t, v.Mnt)
 	before := describe(t, v.Mnt)
 	first := strings.Fields(v.Must("key", "list", v.Mnt))[0]
-	contains(t, v.Expect(1, "key", "remove", v.Mnt, first).Output(), "last key")
-	contains(t, v.Expect(1, "key", "add", "--new-key-file", "bare", v.Mnt).Output(), "already the key "+first)
+	expect.Contains(t, v.Expect(1, "key", "remove", v.Mnt, first).Output(), "last key")
+	expect.Contains(t, v.Expect(1, "key", "add", "--new-key-file", "bare", v.Mnt).Output(), "already the key "+first)
 	v.Wait()
 	data := rig.ReadTree(t, filepath.Join(v.Disks[0], "shards"))
 	v.Must("key", "add", "--new-key-file", "other", v.Mnt)
 	v.Must("offline", v.Mnt, v.Disks[2])
-	contains(t, v.Expect(0, "key", "remove", v.Mnt, first).Output(), "d3 is absent")
+	expect.Contains(t, v.Expect(0, "key", "remove", v.Mnt, first).Output(), "d3 is absent")
 	v.Kill()
 	data.Verify(t, filepath.Join(v.Disks[0], "shards"))
 
 	untouched := sh(t, v.Dir, "echo nonsense > wrong; find d? -type f | sort | xargs cksum")
 	v.Flags = nil
 	for _, refused := range [][]string{{"no key was given"}, {"key is wrong", "--key-file", "wrong"}, {"has been removed", "--key-file", "key"}, {"exit status 3", "--key-command", "exit 3"}} {
-		contains(t, v.Expect(1, slices.Concat([]string{"mount"}, refused[1:], v.Disks, []string{v.Mnt})...).Output(), refused[0])
+		expect.Contains(t, v.Expect(1, slices.Concat([]string{"mount"}, refused[1:], v.Disks, []string{v.Mnt})...).Output(), refused[0])
 	}
-	contains(t, v.Must("status", v.Disks[0], v.Disks[1]), "locked", v.Disks[2])
+	expect.Contains(t, v.Must("status", v.Disks[0], v.Disks[1]), "locked", v.Disks[2])
 	v.Expect(3, "status", "--check", v.Disks[0], v.Disks[1])
 	v.Must("extract", "--key-command", "printf passphrase-two", "--to", "copy", v.Disks[0], v.Disks[1])
 	sh(t, v.Dir, "seq 50000 | cmp - copy/a/text")
@@ -84,11 +85,11 @@ func TestKeysOpenAVolumeUntilTheyAreRemoved(t *testing.T) {
 	v.Must("online", v.Mnt, v.Disks[2])
 	v.Wait()
 	v.Must("unmount", v.Mnt)
-	contains(t, v.Expect(1, "status", "--key-file", "key", v.Disks[2]).Output(), "key is wrong")
+	expect.Contains(t, v.Expect(1, "status", "--key-file", "key", v.Disks[2]).Output(), "key is wrong")
 
 	plain := rig.New(t, 2)
 	plain.Format()
-	contains(t, v.Expect(1, "mount", "--key-file", "key", plain.Disks[0], plain.Mnt).Output(), "not encrypted")
+	expect.Contains(t, v.Expect(1, "mount", "--key-file", "key", plain.Disks[0], plain.Mnt).Output(), "not encrypted")
 }
 
 func TestAPassphraseIsAskedForOnATerminalAndNotShown(t *testing.T) {
@@ -123,7 +124,7 @@ func TestAPassphraseIsAskedForOnATerminalAndNotShown(t *testing.T) {
 	typed(append([]string{"format", "--encrypt"}, v.Disks...), "New passphrase: ", "Again: ")
 	typed(slices.Concat([]string{"mount", "--state", v.State}, v.Disks, []string{v.Mnt}), "Passphrase: ")
 	v.Must("unmount", v.Mnt)
-	contains(t, v.Must("status", "--key-command", "echo open sesame", v.Disks[0], v.Disks[1]), "healthy", "encrypt: on")
+	expect.Contains(t, v.Must("status", "--key-command", "echo open sesame", v.Disks[0], v.Disks[1]), "healthy", "encrypt: on")
 }
 
 // forge changes some blocks of a disk's shards, and gives each a matching checksum.
@@ -210,7 +211,7 @@ func TestAForgeryThatAllChunksAgreeOnIsReportedAsDamage(t *testing.T) {
 	t.Parallel()
 	v, _, _ := forgedVolume(t, 3)
 	rebuild(t, v, v.Disks[1])
-	contains(t, v.Expect(4, "scrub", v.Mnt).String()+v.Must("status", v.Mnt), "damaged: film")
+	expect.Contains(t, v.Expect(4, "scrub", v.Mnt).String()+v.Must("status", v.Mnt), "damaged: film")
 	sh(t, v.Mnt, "rm film")
 	v.Wait()
 }
@@ -237,7 +238,7 @@ func TestAChangeOfKeysOutlastsAMountThatDidNotSeeIt(t *testing.T) {
 	v := encrypted(t, 5, "--data", "2", "--parity", "3")
 	other, third := filepath.Join(v.Dir, "other"), filepath.Join(v.Dir, "third")
 	sh(t, v.Dir, "echo passphrase-three > third; cp third "+v.Mnt)
-	contains(t, v.Expect(1, "key", "add", "--new-key-file", v.Path("third"), v.Mnt).Stderr, "lies in the volume")
+	expect.Contains(t, v.Expect(1, "key", "add", "--new-key-file", v.Path("third"), v.Mnt).Stderr, "lies in the volume")
 	doomed := strings.TrimSpace(v.Must("key", "add", "--new-key-file", other, v.Mnt))
 	v.Unmount()
 	sh(t, v.Dir, "for i in 4 5; do mv d$i x$i; done")
@@ -247,7 +248,7 @@ func TestAChangeOfKeysOutlastsAMountThatDidNotSeeIt(t *testing.T) {
 	v.Unmount()
 	sh(t, v.Dir, "for i in 4 5; do mv x$i d$i; done; for i in 1 2 3; do mv d$i x$i; done")
 	v.Mount()
-	contains(t, v.Expect(1, "key", "remove", v.Mnt, doomed).Stderr, "more than half")
+	expect.Contains(t, v.Expect(1, "key", "remove", v.Mnt, doomed).Stderr, "more than half")
 	sh(t, v.Dir, "for i in 1 2 3; do mv x$i d$i; done")
 	v.Wait()
 	v.Wait()

@@ -3,7 +3,6 @@ package snapshots
 import (
 	"encoding/json"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/msrfs/msrfs/internal/report"
@@ -11,15 +10,6 @@ import (
 )
 
 func TestMain(m *testing.M) { rig.MainSideBySide(m) }
-
-func contains(t *testing.T, text string, wanted ...string) {
-	t.Helper()
-	for _, want := range wanted {
-		if !strings.Contains(text, want) {
-			t.Errorf("no %q in:\n%s", want, text)
-		}
-	}
-}
 
 // sh runs a script in a directory, with msrfs on its PATH, and returns what it printed.
 func sh(t *testing.T, dir, script string) string {

@@ -18,6 +18,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/msrfs/msrfs/test/internal/expect"
 	"github.com/msrfs/msrfs/test/rig"
 )
 
@@ -29,19 +30,19 @@ func TestASnapshotKeepsAllOfItsMomentAndStaysOutOfTheWay(t *testing.T) {
 	sh(t, v.Mnt, "test ! -e .msrfs")
 	same(t, "the name", "one\n", v.Must("snapshot", "create", v.Mnt, "one"))
 	same(t, "what find sees", before, describe(t, v.Mnt))
-	contains(t, v.Expect(1, "snapshot", "create", v.Mnt, "one").Output(), "already")
+	expect.Contains(t, v.Expect(1, "snapshot", "create", v.Mnt, "one").Output(), "already")
 	v.Expect(2, "snapshot", "create", v.Mnt, "a/b")
 	sh(t, v.Mnt, `test "$(stat -c %i big)" != "$(stat -c %i .msrfs/snapshots/one/big)"
 		echo more >> big; chmod 700 a; setfacl -b big; setfattr -x user.note a/text; mv a/b moved; rm sparse; touch new`)
 	same(t, "the diff", "M\ta\nM\ta/text\nM\tbig\nR\tmoved\nM\tmoved/link\n+\tnew\n-\tsparse\n", v.Must("snapshot", "diff", v.Mnt, "one"))
-	contains(t, v.Must("snapshot", "diff", "--json", v.Mnt, "one"), `{"change":"R","path":"moved","from":"a/b"}`)
+	expect.Contains(t, v.Must("snapshot", "diff", "--json", v.Mnt, "one"), `{"change":"R","path":"moved","from":"a/b"}`)
 	sh(t, v.Mnt, "rm -rf ./*")
 	v.Kill()
 	v.Mount()
 	same(t, "the snapshot", before, describe(t, at(v, "one")))
 
 	for _, change := range []string{"touch x", "rm big", "echo x >> big", "chmod 0 big", "mv big a", "mkdir ../x", "setfattr -n user.x big"} {
-		contains(t, sh(t, at(v, "one"), "! ("+change+") 2>&1"), "Read-only file system")
+		expect.Contains(t, sh(t, at(v, "one"), "! ("+change+") 2>&1"), "Read-only file system")
 	}
 	sh(t, v.Mnt, "rm -rf ./*")
 	v.Wait()
@@ -112,7 +113,7 @@ func TestARollbackLeavesNothingStaleAndCanBeUndone(t *testing.T) {
 			t.Errorf("%s: a file that stayed open gives %q, %v", mode, got, err)
 		}
 		undo := names(t, v)[1]
-		contains(t, said, undo)
+		expect.Contains(t, said, undo)
 		v.Must("snapshot", "rollback", v.Mnt, undo)
 		same(t, mode+": the tree after undoing", describe(t, at(v, undo)), describe(t, v.Mnt))
 		if sh(t, v.Mnt, "head -c 5 big; cat a/text") != "dirtyspoilt\n" || len(names(t, v)) != 3 {
@@ -130,7 +131,7 @@ func TestStatusNamesTheSnapshotsThatFillAVolumeAndDeletingThemWorks(t *testing.T
 	sh(t, v.Mnt, `head -c 36M /dev/urandom > old; msrfs snapshot create . first; msrfs snapshot create . second; rm old
 		! cat /dev/urandom > new 2>/dev/null; msrfs wait . 2>/dev/null`)
 	s := v.Status()
-	contains(t, strings.Join(s.Problems, "\n"), "snapshots hold 36 MiB")
+	expect.Contains(t, strings.Join(s.Problems, "\n"), "snapshots hold 36 MiB")
 	if len(s.Advice) == 0 || !slices.Contains(s.Advice[0].Command, "second") {
 		t.Fatalf("the advice is %+v", s.Advice)
 	}
@@ -167,8 +168,8 @@ func TestSnapshotsAreRepairedReportedAndExtracted(t *testing.T) {
 	}
 	extract(0, "part", "--snapshot", "one", "--path", "/a/b", "--path", "sparse")
 	same(t, "the part", ".\n./a\n./a/b\n./a/b/link\n./a/b/symlink\n./sparse\n", sh(t, v.Dir, "cd part; seq 50000 | cmp - a/b/link; find . | sort"))
-	contains(t, extract(1, "none", "--path", "a"), "--path a")
-	contains(t, extract(1, "none", "--snapshot", "four"), "one two three")
+	expect.Contains(t, extract(1, "none", "--path", "a"), "--path a")
+	expect.Contains(t, extract(1, "none", "--snapshot", "four"), "one two three")
 	sh(t, v.Dir, "test ! -e none; rm d1/shards/* d2/shards/* d3/shards/*")
 	v.Mount()
 	v.Run("wait", v.Mnt)
@@ -210,7 +211,7 @@ func TestSambaShowsAutomaticSnapshotsAsPreviousVersions(t *testing.T) {
 	smbd.Stdin, smbd.SysProcAttr = socket, &syscall.SysProcAttr{Setsid: true}
 	server := rig.Start(t, smbd)
 	rig.Check(t, errors.Join(socket.Close(), conn.Close()))
-	contains(t, client.Wait().Output(), version+"\n")
+	expect.Contains(t, client.Wait().Output(), version+"\n")
 	server.Wait()
 	same(t, "the previous version", "earlier\n", sh(t, v.Dir, "cat fetched"))
 }
