@@ -152,8 +152,15 @@ func (m *model) allows(seen state) bool {
 	return slices.ContainsFunc(m.states, seen.isMountOf) || slices.ContainsFunc(m.loose, seen.isMountOf)
 }
 
+var someZeros = strings.Repeat("\x00", maxFileBytes)
+
 // zeros stands for content of which only the length matters.
-var zeros = strings.Repeat("\x00", 8*maxFileBytes)
+func zeros(n int) string {
+	if n <= len(someZeros) {
+		return someZeros[:n]
+	}
+	return strings.Repeat("\x00", n)
+}
 
 // zeroed returns the model as assumeZeros would see it.
 func (m *model) zeroed() *model {
@@ -167,7 +174,7 @@ func (m *model) zeroed() *model {
 func (st state) zeroed() state {
 	st.files, st.shots = maps.Clone(st.files), slices.Clone(st.shots)
 	for ino, f := range st.files {
-		f.content = zeros[:len(f.content)]
+		f.content = zeros(len(f.content))
 		st.files[ino] = f
 	}
 	for i := range st.shots {

@@ -13,7 +13,7 @@ import (
 // contentOf is how observe learns the bytes of a file.
 type contentOf func(*tree.Tree, tree.Attr) (string, error)
 
-func assumeZeros(_ *tree.Tree, attr tree.Attr) (string, error) { return zeros[:attr.Size], nil }
+func assumeZeros(_ *tree.Tree, attr tree.Attr) (string, error) { return zeros(int(attr.Size)), nil }
 
 func readContent(t *tree.Tree, attr tree.Attr) (string, error) {
 	content := make([]byte, attr.Size)
