@@ -52,29 +52,42 @@ func (r *run) checkApart(in link) error {
 	if r.probed == in {
 		return nil
 	}
-	dir, before, err := r.target.look(in.dir, ".")
+	seen, err := shows(r.target, in.source.cursor, in.dir)
+	if errors.Is(err, unix.EACCES) {
+		// The copy of a directory may be closed to its owner, and the source cannot be.
+		seen, err = shows(in.source.cursor, r.target, in.dir)
+	}
+	switch {
+	case err != nil:
+		return failed("write to the directory of its copy", writing(err))
+	case seen:
+		return errOwnFile
+	}
+	r.probed = in
+	return nil
+}
+
+// shows reports whether a file that is made in one tree's directory appears in the other's.
+func shows(one, other *cursor, d *directory) (bool, error) {
+	dir, before, err := one.look(d, ".")
 	if err != nil {
-		return failed("look in the volume", err)
+		return false, err
 	}
 	probe := filepath.Join(dir, probeName)
 	// A run that was killed may have left it.
 	if err := unix.Mknod(probe, unix.S_IFREG|0o600, 0); err != nil && !errors.Is(err, unix.EEXIST) {
-		return failed("write to the directory of its copy", writing(err))
+		return false, err
 	}
-	_, _, seen := in.source.look(in.dir, probeName)
+	_, _, err = other.look(d, probeName)
 	var st unix.Stat_t
 	if unix.Lstat(probe, &st) == nil && st.Size == 0 {
 		_ = unix.Unlink(probe)                                              // it does no harm
 		_ = unix.UtimesNano(dir, []unix.Timespec{before.Atim, before.Mtim}) // only its owner may
 	}
-	switch {
-	case seen == nil:
-		return errOwnFile
-	case !errors.Is(seen, unix.ENOENT):
-		return seen
+	if errors.Is(err, unix.ENOENT) {
+		return false, nil
 	}
-	r.probed = in
-	return nil
+	return err == nil, err
 }
 
 func (j *job) unlink(l link, hasLostAName bool) error {

@@ -67,6 +67,10 @@ func checksumErrors(r *reader) {
 	if d := rig.DiskAt(r.Status(), r.at("/mnt/d2")); d.ChecksumErrors == 0 {
 		r.t.Errorf("the disk was not blamed: %+v", d)
 	}
+	r.follow(0, "msrfs clear /srv/tank")
+	if d := rig.DiskAt(r.Status(), r.at("/mnt/d2")); d.ChecksumErrors != 0 {
+		r.t.Errorf("the count was not reset: %+v", d)
+	}
 	r.lose("456")
 	r.intact()
 }
