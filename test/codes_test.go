@@ -48,6 +48,7 @@ func TestEveryGeometrySurvivesItsLossesAndRebuildsExactly(t *testing.T) {
 			parity := g.n - g.k
 			v := rig.Mounted(t, g.n, g.flags()...)
 			want := fill(t, v, largeMiB*rig.Size[int64](MiB, 8*MiB))
+			v.Wait() // for any stripes that were cut short to be written again
 			v.Remount()
 			g.expect(t, expectState(t, v, report.Healthy, parity).Code)
 
@@ -130,6 +131,7 @@ func measureRepair(t *testing.T, g geometry, write func(*testing.T, *rig.Volume)
 	start := time.Now()
 	write(t, v)
 	writing := time.Since(start)
+	v.Wait() // for any stripes that were cut short to be written again
 	v.Unmount()
 	old := shardsOf(t, v.Disks[0])
 	for _, d := range drives {
