@@ -273,3 +273,10 @@ func (s *Store) Close() error {
 	}
 	return nil
 }
+
+// AwaitWrites returns once nothing is being written to a disk that was detached before the call.
+func (s *Store) AwaitWrites() {
+	if s.journal != nil {
+		s.journal.AwaitWrites()
+	}
+}

@@ -160,6 +160,14 @@ func (j *Journal) Detach(id disk.ID) {
 	j.parted.Store(true)
 }
 
+// AwaitWrites returns once the checkpoint and the append that are under way have ended.
+func (j *Journal) AwaitWrites() {
+	j.upkeep.Lock()
+	defer j.upkeep.Unlock()
+	j.appending.Lock()
+	defer j.appending.Unlock()
+}
+
 func (j *Journal) attached() []*mirror {
 	j.mu.Lock()
 	defer j.mu.Unlock()

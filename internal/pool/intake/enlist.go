@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/msrfs/msrfs/internal/disk"
+	"github.com/msrfs/msrfs/internal/engine"
 	"github.com/msrfs/msrfs/internal/gate"
 	"github.com/msrfs/msrfs/internal/pool/members"
 	"github.com/msrfs/msrfs/internal/pool/sight"
@@ -101,6 +102,8 @@ func (in *Intake) Dismiss(id disk.ID) error {
 	in.store.Detach(id)
 	message := "the disk is no longer part of the volume"
 	if m.Disk != nil {
+		// A write that found its file deleted would fault the disk, and leave it half emptied.
+		(*engine.Store)(in.store).AwaitWrites()
 		copies := in.table.View().Count(func(o members.Member) bool { return o.Online() && in.store.Attached(o.ID) })
 		if kept := Wipe(m.Disk, in.volume,
 			gate.Record.Says("the roster without it is durable", err == nil),
