@@ -17,7 +17,8 @@ import (
 // drives can be plugged in again and which side of a split is wanted.
 
 // maxAdvice bounds the steps on the way to health.
-const maxAdvice = 150
+// A crash makes the operator start over, so none is set after forgetfulAdvice of them.
+const maxAdvice, forgetfulAdvice = 150, 75
 
 // memory is the steps that the operator has tried since the last mount or crash.
 type memory struct {
@@ -46,7 +47,9 @@ func (m *memory) note(step report.Step, status report.Status) {
 // operate follows the advice until the volume is mounted and healthy with all its disks.
 func (s *story) operate() {
 	var m memory
-	for range maxAdvice {
+	defer func() { s.ordeal.calm = false }()
+	for taken := range maxAdvice {
+		s.ordeal.calm = taken >= forgetfulAdvice
 		s.workToTheEnd()
 		if m.tried == nil || m.volume != s.volume || m.crashes != s.counts.CrashPoints() {
 			m = memory{volume: s.volume, crashes: s.counts.CrashPoints(), tried: map[string]bool{}}

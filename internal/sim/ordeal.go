@@ -30,6 +30,8 @@ type ordeal struct {
 	keep []string
 	// vague means that records are damaged, so names and attributes may not be the model's.
 	vague bool
+	// calm keeps crashes away.
+	calm bool
 }
 
 const (
@@ -74,7 +76,7 @@ func (s *story) atHand() []string {
 
 // step lets msrfs do something, perhaps with a crash in it, and checks that nothing was lost.
 func (s *story) step(what string, do func()) {
-	if s.oneIn(3) {
+	if s.oneIn(3) && !s.ordeal.calm {
 		s.armAt(1+s.rng.IntN(pick(s, 10, 40, 150)), !s.oneIn(4))
 	}
 	s.calmStep(what, do)
